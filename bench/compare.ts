@@ -1,0 +1,52 @@
+/** One way of doing the measured work. Only `run` is timed. */
+export interface Contender {
+  prepare?(): unknown;
+  run(): unknown;
+}
+
+/**
+ * The median milliseconds of each contender's `run`. They take turns, in an order that rotates each round, so that
+ * drift in the machine or the database falls on all alike.
+ */
+export async function interleave<Name extends string>(
+  contenders: Record<Name, Contender>,
+  { rounds, warmUp }: { rounds: number; warmUp: number },
+): Promise<Record<Name, number>> {
+  const entries = Object.entries<Contender>(contenders).map(([name, work]) => ({ name, work, times: [] as number[] }));
+  for (let round = 0; round < warmUp + rounds; round++) {
+    for (let turn = 0; turn < entries.length; turn++) {
+      const { work, times } = entries[(round + turn) % entries.length]!;
+      await work.prepare?.();
+      const start = performance.now();
+      await work.run();
+      if (round >= warmUp) times.push(performance.now() - start);
+    }
+  }
+  const median = (times: number[]) => times.sort((a, b) => a - b)[times.length >> 1]!;
+  return Object.fromEntries(entries.map(({ name, times }) => [name, median(times)])) as Record<Name, number>;
+}
+
+export interface Figure {
+  work: string;
+  ours: number;
+  baseline: number;
+  /** Milliseconds unless given. */
+  unit?: string;
+  /** The ratio shown is ours / baseline. */
+  atMost?: number;
+  /** The ratio shown is baseline / ours. */
+  timesBetter?: number;
+}
+
+/** Prints figures as a Markdown table, each beside its baseline and target. */
+export function report(title: string, figures: Figure[]): void {
+  const round = (value: number) => Number(value.toPrecision(3));
+  console.log(`\n## ${title}\n\n| Work | Ours | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|`);
+  for (const { work, ours, baseline, unit = "ms", atMost, timesBetter } of figures) {
+    const ratio = timesBetter === undefined ? ours / baseline : baseline / ours;
+    let verdict = " | ";
+    if (atMost !== undefined) verdict = `≤ ${atMost}× | ${ratio <= atMost ? "yes" : "NO"}`;
+    if (timesBetter !== undefined) verdict = `≥ ${timesBetter}× better | ${ratio >= timesBetter ? "yes" : "NO"}`;
+    console.log(`| ${work} | ${round(ours)} ${unit} | ${round(baseline)} ${unit} | ${round(ratio)}× | ${verdict} |`);
+  }
+}

@@ -1,0 +1,26 @@
+// Installs what a fresh clone lacks: the locked packages, then the native SQLite drivers.
+import { spawnSync } from "node:child_process";
+import { existsSync, readFileSync } from "node:fs";
+import { fileURLToPath } from "node:url";
+
+process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+
+function npm(command) {
+  console.log(`Setting up: npm ${command}`);
+  const env = { JOBS: "max", ...process.env };
+  const { status } = spawnSync(`npm ${command}`, { stdio: "inherit", shell: true, env });
+  if (status !== 0) process.exit(status ?? 1);
+}
+
+const readJson = (path) => (existsSync(path) ? JSON.parse(readFileSync(path, "utf8")) : undefined);
+
+const outdated = Object.entries(readJson("package-lock.json").packages).some(
+  ([path, locked]) => path && !locked.optional && readJson(`${path}/package.json`)?.version !== locked.version,
+);
+if (outdated) npm("ci --include=dev");
+
+if (!process.argv.includes("--no-drivers")) {
+  const probes = { "better-sqlite3": "require('better-sqlite3')(':memory:')", sqlite3: "require('sqlite3')" };
+  const unbuilt = Object.keys(probes).filter((name) => spawnSync(process.execPath, ["-e", probes[name]]).status !== 0);
+  if (unbuilt.length > 0) npm(`rebuild ${unbuilt.join(" ")} --ignore-scripts=false`);
+}

@@ -1,0 +1,30 @@
+import { fileURLToPath } from "node:url";
+import { defineConfig } from "vitest/config";
+
+const source = fileURLToPath(new URL("./src", import.meta.url));
+const self = [
+  { find: /^model-state-graph$/, replacement: `${source}/index.ts` },
+  { find: /^model-state-graph\/(.+)$/, replacement: `${source}/$1/index.ts` },
+];
+const limits = { testTimeout: 120_000, hookTimeout: 120_000 };
+
+/** Files named `*.db.test.ts` run once on each TypeORM line. */
+const onLine = (line: string, typeorm: string) => ({
+  resolve: { alias: [...self, { find: /^typeorm(\/.*)?$/, replacement: `${typeorm}$1` }] },
+  test: { ...limits, name: `typeorm-${line}`, include: ["test/**/*.db.test.ts"], env: { TEST_TYPEORM_LINE: line } },
+});
+
+export default defineConfig({
+  test: {
+    maxWorkers: "100%",
+    globalSetup: ["test/support/check-servers.ts"],
+    projects: [
+      {
+        resolve: { alias: self },
+        test: { ...limits, name: "core", include: ["test/**/*.test.ts"], exclude: ["test/**/*.db.test.ts"] },
+      },
+      onLine("1", "typeorm"),
+      onLine("0.3", "typeorm03"),
+    ],
+  },
+});
