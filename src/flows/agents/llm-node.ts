@@ -1,0 +1,127 @@
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { InvalidUpdateError } from "../errors/invalid-update-error";
+import type { Attempt } from "../running/attempt";
+import type { NodeConfig } from "../running/run-options";
+import { currentScope } from "../running/task-scope";
+import { identified } from "../state/add-messages";
+import type { Message } from "../state/message";
+import { uniqueId } from "../unique-id";
+import { isLangChainMessage } from "../values/langchain-message";
+import { isObject, isPlainObject, type PlainObject } from "../values/plain-object";
+import type { Tool, ToolLike } from "./tool";
+import { toolsByName } from "./tool-node";
+
+/** Text, or a part of a message. The `content` and `tool_calls` of parts are joined, and their other fields merged. */
+export type Token = string | object;
+
+/** Calls a model. It gives a message, its text, or its tokens as they come. */
+export type LlmClient = (
+  messages: Message[],
+  config: NodeConfig & { tools: Tool<unknown>[] },
+) => Token | AsyncIterable<Token> | PromiseLike<Token | AsyncIterable<Token>>;
+
+/** As much of a LangChain chat model as is used. */
+export interface ChatModel {
+  invoke(messages: never, config: never): PromiseLike<unknown>;
+  bindTools?(tools: never): unknown;
+}
+
+export interface LlmNodeOptions {
+  client: LlmClient | ChatModel;
+  /** Put before the messages on each call. It is not stored. */
+  systemPrompt?: string | undefined;
+  /** Added to the metadata of its chunks in the `messages` stream. */
+  tags?: readonly string[] | undefined;
+  /** With `false`, the `messages` stream gets one whole message. */
+  streaming?: boolean | undefined;
+  /** Offered to the model: passed to a function as `config.tools`, or bound to a chat model. */
+  tools?: readonly ToolLike[] | undefined;
+}
+
+export type LlmNode = (state: { messages: readonly unknown[] }, config: NodeConfig) => Promise<{ messages: Message[] }>;
+
+function callerOf(
+  client: LlmClient | ChatModel,
+  tools: Tool<unknown>[],
+): (messages: Message[], config: NodeConfig) => unknown {
+  if (typeof client === "function") return (messages, config) => client(messages, { ...config, tools });
+  if (typeof client?.invoke !== "function") {
+    throw new InvalidArgumentError(
+      "client",
+      `The model's client must be a function or a LangChain chat model, not ${quote(client)}`,
+    );
+  }
+  const model = (tools.length > 0 && client.bindTools ? client.bindTools(tools as never) : client) as ChatModel;
+  return (messages, config) => model.invoke(messages as never, config as never);
+}
+
+function asPart(given: unknown): PlainObject {
+  if (typeof given === "string") return { role: "assistant", content: given };
+  if (isLangChainMessage(given)) return given as unknown as PlainObject;
+  if (isObject(given) && ("content" in given || "tool_calls" in given || "role" in given))
+    return { role: "assistant", ...given, content: given.content ?? "" };
+  throw new InvalidUpdateError(
+    `The model's client gave ${quote(given)}. It must give a message, text, or an async iterable of tokens`,
+  );
+}
+
+function joined(sum: PlainObject | undefined, part: PlainObject): PlainObject {
+  if (!sum) return part;
+  if (typeof sum.concat === "function" && !isPlainObject(part))
+    return (sum.concat as (part: unknown) => PlainObject)(part);
+  const blocks = (content: unknown): unknown[] =>
+    Array.isArray(content) ? content : content ? [{ type: "text", text: content }] : [];
+  const content =
+    typeof sum.content === "string" && typeof part.content === "string"
+      ? sum.content + part.content
+      : [...blocks(sum.content), ...blocks(part.content)];
+  const calls = [sum.tool_calls ?? [], part.tool_calls ?? []].flat();
+  return { ...sum, ...part, content, ...(calls.length > 0 && { tool_calls: calls }) };
+}
+
+async function gather(
+  tokens: AsyncIterable<unknown>,
+  signal: AbortSignal,
+  attempt: Attempt | undefined,
+): Promise<PlainObject> {
+  const feed = attempt?.feed;
+  let message: PlainObject | undefined;
+  let id: unknown;
+  let relayed: boolean | undefined;
+  for await (const token of tokens) {
+    signal.throwIfAborted();
+    const part = asPart(token);
+    part.id = id ??= part.id ?? uniqueId();
+    message = joined(message, part);
+    if (!attempt || !feed) continue;
+    // The tokens of a LangChain model reach the stream by themselves.
+    relayed ??= feed.models.started > (isLangChainMessage(token) ? 0 : feed.models.ended);
+    if (relayed) feed.markSent(part);
+    else feed.send(part);
+    await attempt.run.reporter?.drained(attempt.halt);
+  }
+  return message ?? asPart("");
+}
+
+/** A node that sends the state's `messages` to a model, streams the reply, and appends it. */
+export function llmNode(options: LlmNodeOptions): LlmNode {
+  const { client, systemPrompt, tags = [], streaming = true, tools = [] } = { ...options };
+  const call = callerOf(client, [...toolsByName(tools).values()]);
+  return async (state, config) => {
+    if (!Array.isArray(state?.messages))
+      throw new InvalidUpdateError("llmNode needs a state with a list of messages", { key: "messages" });
+    const attempt = currentScope()?.attempt;
+    if (attempt?.feed) Object.assign(attempt.feed, { tags, streamsModels: streaming });
+    const prompt = systemPrompt === undefined ? [] : [{ role: "system", content: systemPrompt }];
+    const reply = await call([...prompt, ...(state.messages as Message[])], {
+      ...config,
+      tags: [...config.tags, ...tags],
+    });
+    const isStream = isObject(reply) && Symbol.asyncIterator in reply;
+    const message = isStream
+      ? await gather(reply as AsyncIterable<unknown>, config.signal, streaming ? attempt : undefined)
+      : asPart(reply);
+    return { messages: [identified(message)] };
+  };
+}

@@ -1,0 +1,116 @@
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { didYouMean, quote } from "../../graph/message-text";
+import { Command } from "../command";
+import { GraphInterrupt } from "../errors/graph-interrupt";
+import { InvalidUpdateError } from "../errors/invalid-update-error";
+import { messageOf } from "../errors/message-of";
+import type { NodeConfig } from "../running/run-options";
+import { currentScope, inScope } from "../running/task-scope";
+import { isMessage, type Message } from "../state/message";
+import { describeIssues, isStandardSchema } from "../state/validate-with";
+import { isObject, type PlainObject } from "../values/plain-object";
+import type { Tool, ToolConfig, ToolLike } from "./tool";
+
+export type ToolNode = (
+  state: { messages: readonly unknown[] },
+  config: NodeConfig,
+) => Promise<{ messages: Message[] } | (Command<never, object> | { messages: Message[] })[]>;
+
+/** The tools by name, each as an object. */
+export function toolsByName(tools: readonly ToolLike[]): Map<string, Tool<unknown>> {
+  if (!Array.isArray(tools)) throw new InvalidArgumentError("tools", `tools must be a list, not ${quote(tools)}`);
+  const byName = new Map<string, Tool<unknown>>();
+  for (const given of tools as unknown[]) {
+    const tool = (typeof given === "function" ? { name: given.name, invoke: given } : given) as
+      | Tool<unknown>
+      | undefined;
+    if (!tool?.name || typeof tool.invoke !== "function") {
+      throw new InvalidArgumentError(
+        "tools",
+        `A tool needs a name and invoke(), or to be a named function, but one is ${quote(given)}`,
+      );
+    }
+    if (byName.has(tool.name)) throw new InvalidArgumentError("tools", `Two tools are named ${quote(tool.name)}`);
+    byName.set(tool.name, tool);
+  }
+  return byName;
+}
+
+/** The tool calls of a message, as `{ id, name, args }` or in OpenAI's form. */
+export function toolCallsOf(message: unknown): PlainObject[] {
+  const calls: unknown = isObject(message) ? message.tool_calls : undefined;
+  return Array.isArray(calls) ? calls.map((call: unknown) => (isObject(call) ? call : {})) : [];
+}
+
+async function callTool(
+  tools: Map<string, Tool<unknown>>,
+  call: ToolConfig["toolCall"],
+  config: NodeConfig,
+): Promise<unknown> {
+  const tool = tools.get(call.name);
+  if (!tool) {
+    const names = [...tools.keys()];
+    throw new Error(
+      `There is no tool ${quote(call.name)}. The tools are ${names.map(quote).join(", ")}.${didYouMean(call.name, names)}`,
+    );
+  }
+  let args = call.args ?? {};
+  try {
+    if (typeof args === "string") args = JSON.parse(args || "{}") as object;
+  } catch (cause) {
+    throw new Error(`The arguments are not JSON: ${messageOf(cause)}`, { cause });
+  }
+  const toolCall = { ...call, args };
+  // A LangChain tool checks its own arguments, and answers a whole call with a message of its own.
+  if ("lc_namespace" in tool) return tool.invoke({ ...toolCall, type: "tool_call" }, { ...config, toolCall });
+  if (!isStandardSchema(tool.schema)) return tool.invoke(args, { ...config, toolCall });
+  const checked = await tool.schema["~standard"].validate(args);
+  if (checked.issues) throw new Error(`The arguments are invalid. ${describeIssues(checked.issues)}`);
+  return tool.invoke(checked.value, { ...config, toolCall });
+}
+
+async function answer(
+  tools: Map<string, Tool<unknown>>,
+  given: PlainObject,
+  config: NodeConfig,
+): Promise<Message | Command<never, object>> {
+  const inner = isObject(given.function) ? { name: given.function.name, args: given.function.arguments } : given;
+  const call = { id: given.id as string | undefined, name: inner.name as string, args: inner.args };
+  const reply = { role: "tool", name: call.name, tool_call_id: call.id };
+  try {
+    const output = await callTool(tools, call, config);
+    if (output instanceof Command || (isMessage(output) && "tool_call_id" in output)) return output as Message;
+    const content =
+      typeof output === "string"
+        ? output
+        : (JSON.stringify(output, (_key, item: unknown) => (typeof item === "bigint" ? String(item) : item)) ?? "");
+    return { ...reply, content, status: "success" };
+  } catch (error) {
+    if (error instanceof GraphInterrupt || config.signal.aborted) throw error;
+    return { ...reply, content: `Error: ${messageOf(error)}`, status: "error" };
+  }
+}
+
+/** A node that runs the tool calls of the last message at once. A failure becomes a tool message, for the model to read. */
+export function toolNode(tools: readonly ToolLike[]): ToolNode {
+  const byName = toolsByName(tools);
+  return async (state, config) => {
+    if (!Array.isArray(state?.messages))
+      throw new InvalidUpdateError("toolNode needs a state with a list of messages", { key: "messages" });
+    const scope = currentScope();
+    const running = toolCallsOf(state.messages.at(-1)).map(async (call, index) => {
+      if (!scope) return answer(byName, call, config);
+      const { attempt } = scope;
+      return inScope({ attempt, lane: `${scope.lane}${scope.lane && "."}${index}` }, () =>
+        answer(byName, call, config),
+      );
+    });
+    // Every tool gets to ask its question before the node is interrupted.
+    const replies = (await Promise.allSettled(running)).map((settled) => {
+      if (settled.status === "rejected") throw settled.reason;
+      return settled.value;
+    });
+    if (!replies.some((reply) => reply instanceof Command)) return { messages: replies as Message[] };
+    return replies.map((reply) => (reply instanceof Command ? reply : { messages: [reply] }));
+  };
+}

@@ -1,0 +1,40 @@
+import { DirectedGraph, type Edge } from "../../graph/directed-graph";
+import { END, START } from "../constants";
+import type { Join, Router } from "../running/flow";
+import type { Definitions } from "../state/state-schema";
+import type { NodeOptions } from "./node-options";
+
+export interface NodeDraft {
+  readonly name: string;
+  readonly action: unknown;
+  readonly options: NodeOptions;
+}
+
+/** All that a builder has been told. Nothing in it is checked before `compile`. */
+export class Blueprint {
+  readonly definitions: Definitions;
+  readonly nodes: NodeDraft[] = [];
+  readonly edges: { readonly from: string; readonly to: string }[] = [];
+  readonly joins: Join[] = [];
+  readonly routers: (Router & { readonly from: string })[] = [];
+  /** Calls that made no sense. */
+  readonly faults: string[] = [];
+
+  constructor(definitions: Definitions) {
+    this.definitions = definitions;
+  }
+
+  /** Every way that a run can take. A router without a path map may lead anywhere. */
+  toGraph(): DirectedGraph<string> {
+    const names = this.nodes.map(({ name }) => name);
+    const routes = this.routers.flatMap(({ from, paths }): Edge<string>[] => {
+      if (paths) return [...paths].map(([label, to]) => ({ from, to, label, conditional: true }));
+      return [...names, END].map((to) => ({ from, to, conditional: true }));
+    });
+    const gotos = this.nodes.flatMap(({ name, options: { ends } }) =>
+      (Array.isArray(ends) ? ends : []).map((to: string) => ({ from: name, to, conditional: true })),
+    );
+    const joins = this.joins.flatMap(({ from, to }) => from.map((source) => ({ from: source, to })));
+    return new DirectedGraph([START, ...names, END], [...this.edges, ...joins, ...routes, ...gotos]);
+  }
+}

@@ -1,0 +1,77 @@
+import type { DirectedGraph } from "../../graph/directed-graph";
+import { InvalidGraphError } from "../../graph/invalid-graph-error";
+import { quote } from "../../graph/message-text";
+import { CompiledStateGraph } from "../compiled-state-graph";
+import { END, START } from "../constants";
+import type { Action, Flow, FlowNode } from "../running/flow";
+import { NodeCache, type CachePolicy } from "../running/node-cache";
+import { subgraphNode } from "../running/subgraph-node";
+import { StateSchema } from "../state/state-schema";
+import type { Blueprint, NodeDraft } from "./blueprint";
+import type { CompileOptions } from "./compile-options";
+import { findFaults } from "./find-faults";
+
+const flowsOf = (graphs: readonly unknown[]): Flow[] =>
+  graphs.flatMap((graph) => (graph instanceof CompiledStateGraph ? graph.flow : []));
+
+function actionOf(action: unknown): Action {
+  if (action instanceof CompiledStateGraph) return subgraphNode(action.flow);
+  return typeof action === "function"
+    ? (action as Action)
+    : (input, config) => (action as { invoke: Action }).invoke(input, config);
+}
+
+/** Groups the items under each name that they start from. */
+function bySource<Item extends { from: string | readonly string[] }>(items: readonly Item[]): Map<string, Item[]> {
+  const groups = new Map<string, Item[]>();
+  for (const item of items)
+    for (const name of [item.from].flat()) if (!groups.get(name)?.push(item)) groups.set(name, [item]);
+  return groups;
+}
+
+/** Checks a blueprint, and throws all its faults at once or gives what the engine runs. */
+export function compileFlow(blueprint: Blueprint, graph: DirectedGraph<string>, options: CompileOptions): Flow {
+  const faults: string[] = [];
+  const schema = new StateSchema(blueprint.definitions, faults);
+  const inputs = blueprint.nodes.map(({ name, options: { input } }) =>
+    input === undefined ? schema.state : schema.add(input, `The input of node ${quote(name)}`),
+  );
+  const allFaults = new Set([...faults, ...findFaults(blueprint, graph, options)]);
+  if (allFaults.size > 0) throw new InvalidGraphError([...allFaults]);
+
+  const edges = bySource(blueprint.edges.filter(({ to }) => to !== END));
+  const joins = bySource(blueprint.joins.filter(({ to }) => to !== END));
+  const routers = bySource(blueprint.routers);
+  const build = ({ name, action, options: own }: NodeDraft, order: number): FlowNode => ({
+    name,
+    order,
+    action: actionOf(action),
+    input: inputs[order] ?? [],
+    edges: (edges.get(name) ?? []).map(({ to }) => ({ name: to, by: [name] })),
+    joins: joins.get(name) ?? [],
+    routers: routers.get(name) ?? [],
+    subgraphs: flowsOf([action, ...[own.subgraphs].flat()]),
+    formerly: [...(own.formerly ?? [])],
+    retryPolicy: own.retryPolicy && { ...own.retryPolicy },
+    cache: own.cachePolicy ? new NodeCache({ ...(own.cachePolicy as CachePolicy) }) : undefined,
+    metadata: own.metadata,
+  });
+  const nodes = blueprint.nodes.map(build);
+  const start = build({ name: START, action: undefined, options: {} }, -1);
+  return {
+    name: options.name,
+    schema,
+    start,
+    nodes: new Map(nodes.map((node) => [node.name, node])),
+    storedNames: new Map(
+      [start, ...nodes].flatMap((node) => [node.name, ...node.formerly].map((name) => [name, node] as const)),
+    ),
+    checkpointer: options.checkpointer as Flow["checkpointer"],
+    interruptBefore: options.interruptBefore ?? [],
+    interruptAfter: options.interruptAfter ?? [],
+    strict: options.strict ?? false,
+    debug: options.debug ?? false,
+    maxTasks: options.maxTasks ?? 1_000_000,
+    warned: new Set(),
+  };
+}

@@ -1,0 +1,166 @@
+import type { DirectedGraph } from "../../graph/directed-graph";
+import { didYouMean, quote } from "../../graph/message-text";
+import { END, INTERRUPT, START } from "../constants";
+import { isLimit } from "../running/run-options";
+import { isObject } from "../values/plain-object";
+import type { Blueprint, NodeDraft } from "./blueprint";
+import type { CompileOptions } from "./compile-options";
+
+const RESERVED_NAMES = [START, END, INTERRUPT, "__metadata__"];
+const NODE_OPTIONS = ["retryPolicy", "cachePolicy", "ends", "metadata", "formerly", "input", "subgraphs"];
+const SAVER_METHODS = ["getTuple", "list", "put", "putWrites", "deleteThread"];
+
+type Rules = Record<string, readonly [fits: (value: unknown) => boolean, wanted: string]>;
+
+const isNames = (value: unknown): value is string[] =>
+  Array.isArray(value) && value.every((name) => typeof name === "string");
+const isClass = (value: unknown): boolean =>
+  value === Error || (typeof value === "function" && value.prototype instanceof Error);
+const LIMIT = [isLimit, "a whole number above 0"] as const;
+const AMOUNT = [(value: unknown) => typeof value === "number" && value >= 0, "a number from 0 up"] as const;
+const FLAG = [(value: unknown) => typeof value === "boolean", "true or false"] as const;
+const RETRY_RULES: Rules = {
+  maxAttempts: LIMIT,
+  initialInterval: AMOUNT,
+  backoffFactor: AMOUNT,
+  maxInterval: AMOUNT,
+  jitter: FLAG,
+  logWarning: FLAG,
+  retryOn: [
+    (value) =>
+      Array.isArray(value)
+        ? value.every((type) => typeof type === "function")
+        : typeof value === "function" && !isClass(value),
+    "a predicate or a list of error classes",
+  ],
+};
+const CACHE_RULES: Rules = {
+  keyFunc: [(value) => typeof value === "function", "a function"],
+  ttl: AMOUNT,
+  maxEntries: LIMIT,
+};
+
+function* policyFaults(title: string, policy: unknown, rules: Rules): Generator<string> {
+  if (policy === undefined) return;
+  if (!isObject(policy)) return yield `${title} must be an object, not ${quote(policy)}.`;
+  for (const [key, value] of Object.entries(policy)) {
+    const rule = Object.hasOwn(rules, key) ? rules[key] : undefined;
+    if (!rule) yield `${title} has the unknown option ${quote(key)}.${didYouMean(key, Object.keys(rules))}`;
+    else if (value !== undefined && !rule[0](value))
+      yield `${title} needs ${key} to be ${rule[1]}, not ${quote(value)}.`;
+  }
+}
+
+function* nodeFaults({ name, action, options }: NodeDraft): Generator<string> {
+  const node = quote(name);
+  if (typeof name !== "string" || name === "") yield `A node's name must be a string that is not empty, not ${node}.`;
+  else if (RESERVED_NAMES.includes(name)) yield `The node name ${node} is reserved.`;
+  else if (/[|:]/.test(name)) yield `The node name ${node} has '|' or ':', which are reserved for namespaces.`;
+  if (typeof action !== "function" && !(isObject(action) && typeof action.invoke === "function")) {
+    yield `Node ${node} must be a function, a compiled graph or an object with invoke(), not ${isObject(action) && "compile" in action ? "a graph that is not compiled" : quote(action)}.`;
+  }
+  for (const [key, value] of Object.entries(options)) {
+    if (!NODE_OPTIONS.includes(key))
+      yield `Node ${node} has the unknown option ${quote(key)}.${didYouMean(key, NODE_OPTIONS)}`;
+    else if (["ends", "formerly"].includes(key) && !isNames(value ?? []))
+      yield `Node ${node} needs ${key} to be a list of names, not ${quote(value)}.`;
+  }
+  yield* policyFaults(`The retryPolicy of node ${node}`, options.retryPolicy, RETRY_RULES);
+  if (typeof options.cachePolicy !== "boolean")
+    yield* policyFaults(`The cachePolicy of node ${node}`, options.cachePolicy, CACHE_RULES);
+}
+
+function* nameFaults({ nodes }: Blueprint): Generator<string> {
+  const taken = new Set<string>();
+  for (const { name } of nodes) if (taken.size === taken.add(name).size) yield `Node ${quote(name)} is added twice.`;
+  for (const {
+    name,
+    options: { formerly },
+  } of nodes) {
+    for (const former of isNames(formerly) ? formerly : []) {
+      if (RESERVED_NAMES.includes(former) || taken.size === taken.add(former).size)
+        yield `Node ${quote(name)} cannot formerly be ${quote(former)}: that name is in use.`;
+    }
+  }
+}
+
+function* edgeFaults({ nodes, edges, joins, routers }: Blueprint, graph: DirectedGraph<string>): Generator<string> {
+  const unknown = (name: string): string => `${quote(name)}, which is not a node.${didYouMean(name, graph.nodes)}`;
+  const ways = [
+    ...edges.map(({ from, to }) => ({ kind: "An edge", from: [from], to: [to] })),
+    ...joins.map(({ from, to }) => ({ kind: "A join", from, to: [to] })),
+    ...routers.map(({ from, paths }) => ({
+      kind: "A conditional edge",
+      from: [from],
+      to: [...(paths?.values() ?? [])],
+    })),
+    ...nodes.map(({ name, options: { ends } }) => ({
+      kind: "The option ends",
+      from: [name],
+      to: isNames(ends) ? ends : [],
+    })),
+  ];
+  for (const { kind, from, to } of ways) {
+    for (const name of kind === "The option ends" ? [] : from) {
+      if (name === END) yield `${kind} leads out of END, where nothing can follow.`;
+      else if (!graph.has(name)) yield `${kind} starts at ${unknown(name)}`;
+    }
+    const origin = `${kind} from ${from.map(quote).join(" and ")}`;
+    for (const name of to) {
+      if (name === START) yield `${origin} leads into START, which only a run's input does.`;
+      else if (!graph.has(name)) yield `${origin} leads to ${unknown(name)}`;
+    }
+  }
+}
+
+function* pathFaults(
+  { nodes, edges, joins, routers }: Blueprint,
+  graph: DirectedGraph<string>,
+  strict: boolean,
+): Generator<string> {
+  const sources = new Set([...edges, ...joins, ...routers].flatMap(({ from }) => from));
+  const reached = graph.reachableFrom([START]);
+  if (!sources.has(START)) yield "The graph has no entry. Add an edge from START.";
+  for (const { name, options } of nodes) {
+    if (sources.has(START) && !reached.has(name)) {
+      yield `Node ${quote(name)} is unreachable. Add an edge to it, or list it in the ends of the node whose Command goes there.`;
+    }
+    if (strict && !sources.has(name) && !options.ends?.length)
+      yield `Node ${quote(name)} has no way out. Add an edge from it, to END if it is the last.`;
+  }
+}
+
+function* optionFaults({ nodes }: Blueprint, options: CompileOptions): Generator<string> {
+  const names = nodes.map(({ name }) => name);
+  for (const option of ["interruptBefore", "interruptAfter"] as const) {
+    const given = options[option] ?? "*";
+    if (given === "*") continue;
+    if (!isNames(given)) yield `${option} must be a list of nodes or '*', not ${quote(given)}.`;
+    else
+      for (const name of given)
+        if (!names.includes(name))
+          yield `${option} names ${quote(name)}, which is not a node.${didYouMean(name, names)}`;
+  }
+  const { checkpointer = false, maxTasks } = options;
+  const lacking =
+    typeof checkpointer === "boolean"
+      ? []
+      : SAVER_METHODS.filter((method) => typeof Object(checkpointer)[method] !== "function");
+  if (lacking.length > 0) yield `The checkpointer is not a saver: it lacks ${lacking.join(", ")}.`;
+  else if (isObject(checkpointer) && "serde" in checkpointer && "getNextVersion" in checkpointer) {
+    yield "The checkpointer is one of LangGraph's, which would drop a thread's pending tasks. Use a saver of this package.";
+  }
+  yield* policyFaults("compile", { maxTasks }, { maxTasks: LIMIT });
+}
+
+/** Everything that is wrong with a graph's nodes, edges and options, one sentence each. */
+export function findFaults(blueprint: Blueprint, graph: DirectedGraph<string>, options: CompileOptions): string[] {
+  return [
+    ...blueprint.faults,
+    ...blueprint.nodes.flatMap((node) => [...nodeFaults(node)]),
+    ...nameFaults(blueprint),
+    ...edgeFaults(blueprint, graph),
+    ...pathFaults(blueprint, graph, options.strict ?? false),
+    ...optionFaults(blueprint, options),
+  ];
+}

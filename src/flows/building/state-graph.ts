@@ -1,0 +1,212 @@
+import { toDot, toMermaid } from "../../graph/diagram";
+import { quote } from "../../graph/message-text";
+import { CompiledStateGraph } from "../compiled-state-graph";
+import { END, FLOW_ENDS, START } from "../constants";
+import type { Action } from "../running/flow";
+import type { NodeConfig } from "../running/run-options";
+import type { Send } from "../send";
+import type { StateOf, UpdateOf } from "../state/state-definition";
+import { isObject, isPlainObject } from "../values/plain-object";
+import { Blueprint } from "./blueprint";
+import { compileFlow } from "./compile-flow";
+import type { CompileOptions } from "./compile-options";
+import { definitionsFrom } from "./definitions-from";
+import type { NodeFunction, NodeResult, OnlyKnownKeys } from "./node-action";
+import type { NodeOptions } from "./node-options";
+
+/** Any name will do while none is known, as when `addNode` calls are not chained. */
+type Known<Node extends string> = [Node] extends [never] ? string : Node;
+type Source<Node extends string> = Known<Node> | typeof START;
+type Target<Node extends string> = Known<Node> | typeof END;
+type Routed<Key> = Key | Send | readonly (Key | Send)[];
+type Route<State, Context, Key> = (state: State, config: NodeConfig<Context>) => Routed<Key> | PromiseLike<Routed<Key>>;
+type PathMap<Node extends string> = Readonly<Record<string, Target<Node>>> | readonly Target<Node>[];
+/** A router whose result is typed as any string is checked when it runs. */
+type OnlyKnownTargets<Key, Node extends string> = string extends Key
+  ? unknown
+  : [Key] extends [Target<Node>]
+    ? unknown
+    : `There is no node '${Exclude<Key, Target<Node>> & string}'`;
+type Invocable = { invoke(input: never, config: never): unknown };
+type Step<Name, Action> = readonly [name: Name, action: Action | Invocable, options?: NodeOptions];
+type ContextOf<Definition> = unknown extends Definition ? unknown : StateOf<Definition>;
+
+/** The schemas that a graph may have besides its state. */
+export interface GraphSchemas<Input, Output, Context> {
+  /** The keys that a run's input may have. */
+  input?: Input;
+  /** The keys that `invoke` returns. */
+  output?: Output;
+  /** Types the run option `context`, and with zod checks it. */
+  context?: Context;
+}
+
+/** Builds a flow: nodes that read and write one state, and the edges between them. */
+export class StateGraph<
+  Definition,
+  Node extends string = never,
+  Input = Definition,
+  Output = Definition,
+  Context = unknown,
+> {
+  private readonly blueprint: Blueprint;
+
+  constructor(
+    schemas: GraphSchemas<Input, Output, Context> &
+      ({ state: Definition } | { stateSchema: Definition } | { channels: Definition }) & {
+        spec?: never;
+        "~standard"?: never;
+      },
+  );
+  constructor(schemas: { input: Definition & Input; output: Output; context?: Context });
+  constructor(state: Definition, context: Context & ({ spec: object } | { "~standard": object }));
+  constructor(state: Definition, schemas?: GraphSchemas<Input, Output, Context>);
+  constructor(schemas: { channels: { [Key in keyof Definition]?: object | null } });
+  constructor(first: unknown, second?: unknown) {
+    this.blueprint = new Blueprint(definitionsFrom(first, second));
+  }
+
+  /** Adds a node: a function, a compiled graph that shares keys with this one, or an object with `invoke`. */
+  addNode<Name extends string, Result extends NodeResult<UpdateOf<Definition>>, State = StateOf<Definition>>(
+    name: Name,
+    action:
+      | (((state: State, config: NodeConfig<ContextOf<Context>>) => Result) &
+          OnlyKnownKeys<Result, UpdateOf<Definition> & UpdateOf<Input> & UpdateOf<Output>>)
+      | Invocable,
+    options?: NodeOptions<NoInfer<State>>,
+  ): StateGraph<Definition, Node | Name, Input, Output, Context>;
+  /** Adds several nodes, by name. */
+  addNode<Name extends string>(
+    nodes: Record<Name, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>> | Invocable>,
+  ): StateGraph<Definition, Node | Name, Input, Output, Context>;
+  addNode(name: unknown, action?: unknown, options?: NodeOptions): unknown {
+    if (!isPlainObject(name)) this.blueprint.nodes.push({ name: name as string, action, options: { ...options } });
+    else
+      for (const [key, value] of Object.entries(name))
+        this.blueprint.nodes.push({ name: key, action: value, options: {} });
+    return this;
+  }
+
+  /** After `from`, runs each of `to`. A list as `from` is a join, which waits for all of them. */
+  addEdge(from: Source<Node> | readonly Source<Node>[], to: Target<Node> | readonly Target<Node>[]): this {
+    const { edges, joins, faults } = this.blueprint;
+    const targets = [to].flat() as string[];
+    if ([from].flat().length === 0 || targets.length === 0)
+      faults.push(`The edge from ${quote(from)} to ${quote(to)} has an empty list.`);
+    for (const target of targets) {
+      if (Array.isArray(from)) joins.push({ from: [...new Set(from as string[])], to: target });
+      else edges.push({ from: from as string, to: target });
+    }
+    return this;
+  }
+
+  /** After `from`, asks a router what runs next. A path map turns its answers into nodes, and its `default` catches the rest. */
+  addConditionalEdges(
+    from: Source<Node>,
+    router: Route<StateOf<Definition>, ContextOf<Context>, string | number | boolean>,
+    pathMap: PathMap<Node>,
+  ): this;
+  addConditionalEdges<const Key extends string = never>(
+    from: Source<Node>,
+    router: Route<StateOf<Definition>, ContextOf<Context>, Key> & OnlyKnownTargets<Key, Node>,
+  ): this;
+  addConditionalEdges(from: string, router: unknown, pathMap?: unknown): this {
+    const { routers, faults } = this.blueprint;
+    if (typeof router !== "function")
+      faults.push(`The router after ${quote(from)} must be a function, not ${quote(router)}.`);
+    let paths: Map<string, string> | undefined;
+    if (Array.isArray(pathMap)) paths = new Map((pathMap as string[]).map((name) => [name, name]));
+    else if (isObject(pathMap))
+      paths = new Map(
+        pathMap instanceof Map
+          ? [...(pathMap as Map<unknown, string>)].map(([key, name]) => [String(key), name])
+          : (Object.entries(pathMap) as [string, string][]),
+      );
+    else if (pathMap !== undefined)
+      faults.push(`The path map after ${quote(from)} must be an object or a list, not ${quote(pathMap)}.`);
+    routers.push({ from, route: router as Action, paths });
+    return this;
+  }
+
+  /** Adds nodes with an edge from each to the next: `[name, fn, options?]` pairs, or names of nodes added elsewhere. */
+  addSequence<Name extends string = never>(
+    steps:
+      | readonly (
+          | Step<Name, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>>>
+          | Known<Node>
+        )[]
+      | (Record<Name, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>> | Invocable> & {
+          length?: never;
+        }),
+  ): StateGraph<Definition, Node | Name, Input, Output, Context>;
+  /** A function goes by its own name, which the compiler cannot see, so from here on any name compiles. */
+  addSequence(
+    steps: readonly (
+      | Step<string, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>>>
+      | NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>>
+      | Known<Node>
+    )[],
+  ): StateGraph<Definition, string, Input, Output, Context>;
+  addSequence(steps: unknown): unknown {
+    const { nodes, edges, faults } = this.blueprint;
+    const list: unknown[] = Array.isArray(steps) ? steps : isObject(steps) ? Object.entries(steps) : [];
+    if (list.length === 0) faults.push(`addSequence needs a list of nodes, not ${quote(steps)}.`);
+    const names = list.map((step) => {
+      if (typeof step !== "function" && !Array.isArray(step)) return step as string;
+      const [name, action, options] = (Array.isArray(step) ? step : [step.name, step]) as [
+        string,
+        unknown,
+        NodeOptions?,
+      ];
+      if (name === "" && action === step)
+        faults.push("addSequence was given a function without a name. Give it as [name, fn].");
+      nodes.push({ name, action, options: { ...options } });
+      return name;
+    });
+    for (let index = 1; index < names.length; index++) edges.push({ from: names[index - 1]!, to: names[index]! });
+    return this;
+  }
+
+  /** The same as `addEdge(START, node)`. */
+  setEntryPoint(node: Known<Node>): this {
+    return this.addEdge(START, node);
+  }
+
+  /** The same as `addConditionalEdges(START, router, pathMap)`. */
+  setConditionalEntryPoint(
+    router: Route<StateOf<Definition>, ContextOf<Context>, string | number | boolean>,
+    pathMap?: PathMap<Node>,
+  ): this {
+    return this.addConditionalEdges(START, router, pathMap!);
+  }
+
+  /** The same as `addEdge(node, END)`. */
+  setFinishPoint(node: Known<Node>): this {
+    return this.addEdge(node, END);
+  }
+
+  /** Checks the graph, and throws `InvalidGraphError` with all its faults. Later changes to the builder do not reach the result. */
+  compile(
+    options: CompileOptions<Known<Node>> = {},
+  ): CompiledStateGraph<
+    StateOf<Definition>,
+    UpdateOf<Definition>,
+    Known<Node>,
+    UpdateOf<Input>,
+    StateOf<Output>,
+    ContextOf<Context>
+  > {
+    const graph = this.blueprint.toGraph();
+    return new CompiledStateGraph(compileFlow(this.blueprint, graph, options), graph);
+  }
+
+  /** A Mermaid flowchart. Conditional edges are dashed, and labelled from their path map. */
+  toMermaid(): string {
+    return toMermaid(this.blueprint.toGraph(), FLOW_ENDS);
+  }
+
+  /** The same diagram in Graphviz DOT. */
+  toDot(): string {
+    return toDot(this.blueprint.toGraph(), FLOW_ENDS);
+  }
+}

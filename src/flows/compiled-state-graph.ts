@@ -1,0 +1,173 @@
+import { toDot, toMermaid } from "../graph/diagram";
+import type { DirectedGraph } from "../graph/directed-graph";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import type { Command } from "./command";
+import { FLOW_ENDS, INTERRUPT, type END, type START } from "./constants";
+import { findGraph } from "./history/find-graph";
+import { snapshotOf, type StateSnapshot } from "./history/state-snapshot";
+import { updateState } from "./history/update-state";
+import type { Flow } from "./running/flow";
+import { invokeNode } from "./running/invoke-node";
+import { loadTuple } from "./running/recorder";
+import { runBatch, type BatchOptions } from "./running/run-batch";
+import { checkedOptions, runGraph } from "./running/run-graph";
+import type { Configurable, RunOptions, StreamMode, ThreadConfig } from "./running/run-options";
+import { asInterrupt } from "./running/task";
+import { currentScope } from "./running/task-scope";
+import type { BaseSaver, ListOptions } from "./savers/base-saver";
+import { checkpointConfig } from "./savers/checkpoint";
+import { ChunkStream } from "./streams/chunk-stream";
+import type { Interruptible, StreamChunk } from "./streams/stream-chunk";
+import { copyValue } from "./values/copy-value";
+
+/** New input, a `Command`, or `null` to go on from the thread's checkpoint. */
+type RunInput<Input, Update> = Input | Command<unknown, Update | Record<string, unknown>> | null;
+type Modes = StreamMode | readonly StreamMode[];
+
+/** A flow that is ready to run. Any number of runs may use it at once. */
+export class CompiledStateGraph<
+  State = Record<string, unknown>,
+  Update = Partial<State>,
+  Node extends string = string,
+  Input = Update,
+  Output = State,
+  Context = unknown,
+> {
+  /** The `name` that it was compiled with. */
+  readonly name: string | undefined;
+  readonly checkpointer: BaseSaver | boolean | undefined;
+  /** Its nodes and edges, with `START` and `END`. */
+  readonly graph: DirectedGraph<string>;
+  /** Each node by itself, for tests. `invoke` gives what the node returns. */
+  readonly nodes: {
+    readonly [Name in Node]: { invoke(state: Partial<State> | object, options?: RunOptions<Context>): Promise<Update> };
+  };
+  /** @internal */
+  readonly flow: Flow;
+
+  /** @internal */
+  constructor(flow: Flow, graph: DirectedGraph<string>) {
+    this.flow = flow;
+    this.graph = graph;
+    this.name = flow.name;
+    this.checkpointer = flow.checkpointer;
+    const alone = [...flow.nodes].map(([name, node]) => [
+      name,
+      {
+        invoke: async (state: unknown, options: RunOptions = {}) =>
+          invokeNode(flow, node, state, checkedOptions(flow, options)),
+      },
+    ]);
+    this.nodes = Object.fromEntries(alone) as typeof this.nodes;
+  }
+
+  /** Runs until no node is due and gives the state, or until an interrupt and gives it with `__interrupt__`. */
+  invoke(
+    input: RunInput<Input, Update>,
+    options?: RunOptions<Context> & { streamMode?: "values" | undefined },
+  ): Promise<Interruptible<Output>>;
+  /** With another `streamMode`, gives all the chunks that `stream` would. */
+  invoke<const Mode extends Modes, Subgraphs extends boolean = false>(
+    input: RunInput<Input, Update>,
+    options: RunOptions<Context> & { streamMode: Mode; subgraphs?: Subgraphs },
+  ): Promise<StreamChunk<State, Update, Node, Mode, Subgraphs>[]>;
+  invoke(input: RunInput<Input, Update>, options?: RunOptions<Context>): Promise<Interruptible<Output>>;
+  async invoke(input: RunInput<Input, Update>, options: RunOptions<Context> = {}): Promise<unknown> {
+    const { flow } = this;
+    const checked = checkedOptions(flow, options);
+    if ((options.streamMode ?? "values") !== "values") {
+      const chunks: unknown[] = [];
+      for await (const chunk of await this.stream(input, options)) chunks.push(chunk);
+      return chunks;
+    }
+    const { state, questions } = await runGraph(flow, input, checked, currentScope());
+    const output = state.copy(flow.schema.output);
+    if (questions) output[INTERRUPT] = copyValue(questions.map(asInterrupt));
+    return output;
+  }
+
+  /** Runs as the chunks are read, by default in `updates` mode. Leaving the loop stops the run and keeps its finished steps. */
+  async stream<const Mode extends Modes = "updates", Subgraphs extends boolean = false>(
+    input: RunInput<Input, Update>,
+    options: Omit<RunOptions<Context>, "streamMode" | "subgraphs"> & {
+      streamMode?: Mode | undefined;
+      subgraphs?: Subgraphs | undefined;
+    } = {},
+  ): Promise<AsyncGenerator<StreamChunk<State, Update, Node, Mode, Subgraphs>, void>> {
+    const checked = checkedOptions(this.flow, options);
+    const scope = currentScope();
+    const stream = new ChunkStream(checked, scope && !scope.attempt.ended ? "values" : "updates");
+    return stream.read(() => runGraph(this.flow, input, checked, scope, stream)) as AsyncGenerator<never, void>;
+  }
+
+  /** Invokes the graph on each input, with one set of options or one for each. `maxConcurrency` also limits the runs. */
+  batch(
+    inputs: readonly RunInput<Input, Update>[],
+    options?: RunOptions<Context> | readonly RunOptions<Context>[],
+    batchOptions?: BatchOptions & { returnExceptions?: false },
+  ): Promise<Interruptible<Output>[]>;
+  batch(
+    inputs: readonly RunInput<Input, Update>[],
+    options: RunOptions<Context> | readonly RunOptions<Context>[] | undefined,
+    batchOptions: BatchOptions,
+  ): Promise<(Interruptible<Output> | Error)[]>;
+  batch(
+    inputs: readonly RunInput<Input, Update>[],
+    options: RunOptions<Context> | readonly RunOptions<Context>[] = {},
+    batchOptions: BatchOptions = {},
+  ): Promise<unknown[]> {
+    return runBatch(inputs, options, batchOptions, (input, own) => this.invoke(input, own));
+  }
+
+  /** The thread's latest checkpoint, or the one that `checkpoint_id` names. It never waits for a run. */
+  async getState(config: ThreadConfig, options?: { subgraphs?: boolean }): Promise<StateSnapshot<State>> {
+    const address = findGraph(this.flow, config, "getState");
+    const id = config.configurable?.checkpoint_id;
+    const tuple = await loadTuple(address.store, address.namespace, id);
+    if (!tuple)
+      return { values: {} as State, next: [], tasks: [], config: { configurable: { ...config.configurable } } };
+    return (await snapshotOf(address, tuple, {
+      latest: id === undefined,
+      subgraphs: options?.subgraphs ?? false,
+    })) as StateSnapshot<State>;
+  }
+
+  /** The thread's checkpoints on all its branches, newest first. */
+  async *getStateHistory(config: ThreadConfig, options: ListOptions = {}): AsyncGenerator<StateSnapshot<State>, void> {
+    const address = findGraph(this.flow, config, "getStateHistory");
+    const { store, namespace } = address;
+    if (options.limit !== undefined && !(options.limit >= 0))
+      throw new InvalidArgumentError("limit", `limit must be a number from 0 up, not ${quote(options.limit)}`);
+    for await (const tuple of store.saver.list(
+      checkpointConfig(store.threadId, namespace, config.configurable?.checkpoint_id),
+      options,
+    )) {
+      yield (await snapshotOf(address, tuple, { latest: false, subgraphs: false })) as StateSnapshot<State>;
+    }
+  }
+
+  /** Writes to the thread as if `asNode` had, by default the node that ran last. Gives the new checkpoint's config. */
+  async updateState(
+    config: RunOptions<Context>,
+    values: Update | Command<unknown, Update | Record<string, unknown>> | null,
+    asNode?: Node | typeof START | typeof END,
+  ): Promise<{ configurable: Configurable }> {
+    return updateState(this.flow, checkedOptions(this.flow, config ?? {}), values, asNode);
+  }
+
+  /** Forgets the results that nodes have cached. */
+  async clearCache(): Promise<void> {
+    for (const node of this.flow.nodes.values()) node.cache?.clear();
+  }
+
+  /** A Mermaid flowchart. Conditional edges are dashed, and labelled from their path map. */
+  toMermaid(): string {
+    return toMermaid(this.graph, FLOW_ENDS);
+  }
+
+  /** The same diagram in Graphviz DOT. */
+  toDot(): string {
+    return toDot(this.graph, FLOW_ENDS);
+  }
+}

@@ -1,0 +1,13 @@
+import { quote } from "../../graph/message-text";
+import { ModelStateGraphError } from "../../graph/model-state-graph-error";
+import { messageOf } from "./message-of";
+
+/** A node or its router threw. `cause` is what it threw. */
+export class NodeExecutionError extends ModelStateGraphError {
+  readonly nodeName: string;
+
+  constructor(nodeName: string, cause: unknown) {
+    super("node_execution", `Node ${quote(nodeName)} failed: ${messageOf(cause)}`, { cause });
+    this.nodeName = nodeName;
+  }
+}

@@ -1,0 +1,84 @@
+import { memoryNamespace, taskNamespace } from "../running/namespace";
+import { positionFrom, stateSoFar, storedTasks } from "../running/position";
+import { loadTuple } from "../running/recorder";
+import type { Configurable } from "../running/run-options";
+import type { Task } from "../running/task";
+import type { CheckpointMetadata, CheckpointTuple } from "../savers/checkpoint";
+import { copyValue } from "../values/copy-value";
+import type { Address } from "./find-graph";
+import { describeTask, type TaskSnapshot } from "./task-snapshot";
+
+/** A thread at one checkpoint. */
+export interface StateSnapshot<Values = Record<string, unknown>> {
+  values: Values;
+  /** The nodes that are due, one for each task. */
+  next: string[];
+  /** A subgraph's task has its config as `state`, or with `subgraphs: true` its snapshot. */
+  tasks: (TaskSnapshot & { state?: StateSnapshot | { configurable: Configurable } })[];
+  /** Names this checkpoint, to replay or fork from. */
+  config: { configurable: Configurable };
+  /** These three are absent for a thread that has no checkpoint. */
+  metadata?: CheckpointMetadata;
+  createdAt?: string;
+  parentConfig?: { configurable: Configurable } | undefined;
+}
+
+export interface SnapshotOptions {
+  /** Whether to count the tasks that have finished in a step that has not. */
+  readonly latest: boolean;
+  readonly subgraphs: boolean;
+}
+
+export async function snapshotOf(
+  address: Address,
+  tuple: CheckpointTuple,
+  options: SnapshotOptions,
+): Promise<StateSnapshot> {
+  const { flow, store } = address;
+  const position = flow && positionFrom(flow, tuple);
+  const { tasks: planned, additions } = position ?? storedTasks(undefined, tuple);
+  const order = (task: Task): number => (task.isSend ? -2 : (task.node?.order ?? Number.MAX_SAFE_INTEGER));
+  const tasks = planned.toSorted((one, other) => order(one) - order(other));
+  const unfinished = tasks.filter((task) => !task.result);
+  const state = position && (options.latest ? stateSoFar(position) : position.state);
+
+  const described: StateSnapshot["tasks"] = [];
+  for (const task of tasks) {
+    const below = await subgraphOf(address, task, options);
+    described.push({ ...describeTask(task, described.length, additions), ...(below && { state: below }) });
+  }
+  return {
+    values: flow && state ? state.copy(flow.schema.fields) : copyValue(tuple.checkpoint.channel_values),
+    // A step whose tasks have all finished is still due if it could not be applied.
+    next: (options.latest && unfinished.length > 0 ? unfinished : tasks).map(({ name }) => name),
+    tasks: described,
+    metadata: { ...copyValue(tuple.metadata), thread_id: store.threadId },
+    config: copyValue(tuple.config),
+    createdAt: tuple.checkpoint.ts,
+    parentConfig: copyValue(tuple.parentConfig),
+  };
+}
+
+async function subgraphOf(
+  { store, namespace }: Address,
+  task: Task,
+  options: SnapshotOptions,
+): Promise<StateSnapshot["tasks"][number]["state"]> {
+  const declared = task.node?.subgraphs ?? [];
+  const flow = declared.length === 1 ? declared[0] : undefined;
+  if (flow?.checkpointer === false || (!options.subgraphs && declared.length === 0)) return undefined;
+  const call = taskNamespace(namespace, task);
+  const config = { configurable: { thread_id: store.threadId, checkpoint_ns: call } };
+  if (!options.subgraphs) return config;
+
+  let tuple = flow?.checkpointer === true ? undefined : await loadTuple(store, call);
+  if (!tuple && (!flow || flow.checkpointer === true)) {
+    const remembered = await loadTuple(store, memoryNamespace(call));
+    if (flow || remembered?.checkpoint.caller === call) tuple = remembered;
+  }
+  if (!tuple) return declared.length > 0 ? { values: {}, next: [], tasks: [], config } : undefined;
+  return snapshotOf({ store, flow, namespace: tuple.config.configurable.checkpoint_ns ?? call }, tuple, {
+    ...options,
+    latest: true,
+  });
+}

@@ -1,0 +1,162 @@
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { END, START } from "../constants";
+import { UnknownNodeError } from "../errors/unknown-node-error";
+import { advance, journalled, Planner } from "../running/advance";
+import { afresh, branchOff } from "../running/begin";
+import type { Flow, FlowNode } from "../running/flow";
+import { followRouters } from "../running/follow-routers";
+import { Halt } from "../running/halt";
+import { holdThread } from "../running/hold-thread";
+import { nodeConfig } from "../running/node-config";
+import { emptyPosition, positionFrom, stateSoFar, type Position } from "../running/position";
+import { readResult } from "../running/read-result";
+import { readUpdate } from "../running/read-update";
+import { loadTuple, Recorder } from "../running/recorder";
+import type { RunOptions } from "../running/run-options";
+import { nodeError } from "../running/run-task";
+import { Session } from "../running/session";
+import { inWriteOrder, Task, type TaskResult } from "../running/task";
+import type { CheckpointConfig, PlannedTask } from "../savers/checkpoint";
+import { Command } from "../command";
+import { uniqueId } from "../unique-id";
+import { sameValue } from "../values/same-value";
+import { findGraph } from "./find-graph";
+
+/** Writes to a thread from outside a run, as a new checkpoint. */
+export async function updateState(
+  root: Flow,
+  options: RunOptions,
+  values: unknown,
+  asNode: string | undefined,
+): Promise<CheckpointConfig> {
+  const { store, flow, namespace } = findGraph(root, options, "updateState");
+  if (!flow) {
+    throw new InvalidArgumentError(
+      "checkpoint_ns",
+      `No subgraph is known at ${quote(namespace)}. Declare it with addNode(name, fn, { subgraphs: [graph] })`,
+    );
+  }
+  if (asNode !== undefined && asNode !== START && asNode !== END && !flow.nodes.has(asNode)) {
+    throw new UnknownNodeError(asNode, "asNode", [...flow.nodes.keys()]);
+  }
+  const update =
+    values instanceof Command
+      ? readResult(flow, asNode ?? "updateState", values)
+      : { writes: readUpdate(flow, values, () => "The update"), next: [] };
+  const session = new Session(store, false);
+  const halt = new Halt();
+  halt.follow(options.signal);
+
+  const work = async (): Promise<{ position: Position; config: CheckpointConfig }> => {
+    const id = options.configurable?.checkpoint_id;
+    const head = await loadTuple(store, namespace);
+    const tuple = id === undefined || id === head?.checkpoint.id ? head : await loadTuple(store, namespace, id);
+    if (!tuple && namespace !== "")
+      throw new InvalidArgumentError("checkpoint_ns", `The subgraph at ${quote(namespace)} has not run`);
+    let from = tuple ? positionFrom(flow, tuple) : emptyPosition(flow);
+    if (tuple !== head)
+      from = { ...branchOff({ flow, newId: uniqueId }, from, "update", from.tasks.map(afresh)), step: from.step };
+
+    const changesNothing = (values === null || values === undefined) && asNode === undefined;
+    const node = changesNothing ? undefined : actingNode(flow, from, asNode, !tuple);
+    const position = await amended(flow, from, update, node, asNode === END, options, halt);
+    const recorder = new Recorder(session, namespace, tuple?.metadata.parents ?? {}, false);
+    recorder.startFrom(tuple);
+    halt.throwIfHalted();
+    await recorder.checkpoint(position);
+    // A subgraph that has nothing left to do still has its parent to finish.
+    const root = namespace === "" ? position : { ...position, tasks: [new Task(flow, { name: namespace }, "")] };
+    return { position: root, config: recorder.configOf(position.id) };
+  };
+  return (await holdThread(root, session, options, halt, work).finally(() => halt.dispose())).config;
+}
+
+/** The node whose update this counts as. Unless one is named, that is the last to have run, if that is plain. */
+function actingNode(flow: Flow, from: Position, asNode: string | undefined, isNew: boolean): FlowNode | undefined {
+  if (asNode !== undefined) return flow.storedNames.get(asNode);
+  if (isNew) return flow.start;
+  return from.ran.length === 1 && !from.tasks.some((task) => task.result)
+    ? flow.storedNames.get(from.ran[0]!)
+    : undefined;
+}
+
+async function amended(
+  flow: Flow,
+  from: Position,
+  update: TaskResult,
+  node: FlowNode | undefined,
+  ends: boolean,
+  options: RunOptions,
+  halt: Halt,
+): Promise<Position> {
+  // Finished tasks' writes go in first, so that the update wins. It also settles a key that they cannot agree on.
+  const written = new Set(update.writes.map(([key]) => key));
+  const before = stateSoFar(from, (key) => ends || written.has(key));
+  const finishedWrites = inWriteOrder(from.tasks).flatMap((task) =>
+    task.name === START ? [] : (task.result?.writes ?? []),
+  );
+  let result = update;
+  if (node && node.routers.length > 0) {
+    const config = nodeConfig(
+      options,
+      { name: node.name, taskId: uniqueId(), step: from.step + 1, namespace: "", metadata: node.metadata },
+      halt,
+    );
+    result = await followRouters(flow, node, before, update, config, true).catch((error: unknown) =>
+      Promise.reject(nodeError(node.name, error)),
+    );
+  }
+  const base = {
+    ...from,
+    state: before.apply([result], node !== undefined),
+    journal: journalled(flow, from.journal, [...finishedWrites, ...update.writes]),
+  };
+  const branch = (position: Position, tasks: readonly (Task | PlannedTask)[]): Position =>
+    branchOff({ flow, newId: uniqueId }, position, "update", tasks);
+  if (ends) return { ...branch(base, []), joins: undefined, ran: [] };
+
+  const finish = (task: Task, next: TaskResult["next"]): Task => task.carriedOver(flow, { writes: [], next });
+  let tasks = from.tasks.map((task) => (task.result ? finish(task, task.result.next) : task));
+  const replaced = tasks.filter((task) => task.node === node && node !== undefined && !task.result);
+  if (replaced.length === 0 && (node ?? result.next.length > 0))
+    return rerouted(base, tasks, node, result.next, branch);
+  if (replaced.length > 0) {
+    const own = new Set(replaced);
+    tasks = tasks.map((task) => (own.has(task) ? finish(task, task === replaced[0] ? result.next : []) : task));
+  }
+  if (tasks.length === 0 || tasks.some((task) => !task.result)) return branch(base, tasks);
+  return { ...advance(flow, { ...base, tasks }, uniqueId(), flow.maxTasks), source: "update", state: base.state };
+}
+
+/**
+ * Plans anew what follows a node that is not due. If it ran last, only what its own edges led to is replaced;
+ * otherwise the thread moves to after it. What a `goto` or a join led to stays either way.
+ */
+function rerouted(
+  base: Position,
+  tasks: readonly Task[],
+  node: FlowNode | undefined,
+  next: TaskResult["next"],
+  branch: (position: Position, tasks: readonly (Task | PlannedTask)[]) => Position,
+): Position {
+  const ranLast = !node || base.ran.includes(node.name);
+  const planner = new Planner(base.joins);
+  if (node && !ranLast) planner.follow(node, next);
+  else planner.add([...next, ...(node?.edges ?? [])]);
+  planner.openJoins();
+
+  const isOwn = (name: string): boolean => node !== undefined && (name === node.name || node.formerly.includes(name));
+  const stays = ({ plan: { by }, result }: Task): boolean =>
+    !by || result !== undefined || (ranLast && !by.every(isOwn));
+  // A task that is planned again stays the same task, with its questions and its subgraph's progress.
+  const unmatched = new Set(tasks);
+  const added = planner.tasks().filter((plan) => {
+    for (const task of unmatched) {
+      if (task.name === plan.name && sameValue(task.plan.input, plan.input)) return !unmatched.delete(task);
+    }
+    return true;
+  });
+  const kept = tasks.filter((task) => !unmatched.has(task) || stays(task));
+  return { ...branch(base, [...kept, ...added]), joins: planner.joins, ran: ranLast ? base.ran : [node.name] };
+}

@@ -1,0 +1,56 @@
+export { InvalidArgumentError } from "../graph/invalid-argument-error";
+export { InvalidGraphError } from "../graph/invalid-graph-error";
+export { ModelStateGraphError } from "../graph/model-state-graph-error";
+export { EmptyChannelError } from "./errors/empty-channel-error";
+export { EmptyInputError } from "./errors/empty-input-error";
+export { GraphInterrupt, type Interrupt } from "./errors/graph-interrupt";
+export { GraphRecursionError } from "./errors/graph-recursion-error";
+export { InvalidResumeError } from "./errors/invalid-resume-error";
+export { InvalidUpdateError } from "./errors/invalid-update-error";
+export { NodeExecutionError } from "./errors/node-execution-error";
+export { SerializationError } from "./errors/serialization-error";
+export { TaskLimitError } from "./errors/task-limit-error";
+export { TaskNotFoundError } from "./errors/task-not-found-error";
+export { ThreadBusyError } from "./errors/thread-busy-error";
+export { UnknownNodeError } from "./errors/unknown-node-error";
+
+export { BaseChannel } from "./channels/base-channel";
+export { BinaryOperatorAggregate } from "./channels/binary-operator-aggregate";
+export { EphemeralValue } from "./channels/ephemeral-value";
+export { LastValue } from "./channels/last-value";
+export { Topic } from "./channels/topic";
+export { addMessages, REMOVE_ALL_MESSAGES } from "./state/add-messages";
+export { Annotation, type AnnotationRoot } from "./state/annotation";
+export type { Message, MessageLike, ToolCall } from "./state/message";
+export { MessagesAnnotation } from "./state/messages-annotation";
+export { reducers } from "./state/reducers";
+
+export type { CompileOptions } from "./building/compile-options";
+export { MessageGraph } from "./building/message-graph";
+export type { NodeFunction } from "./building/node-action";
+export type { NodeOptions } from "./building/node-options";
+export { StateGraph } from "./building/state-graph";
+export { Command } from "./command";
+export type { CompiledStateGraph } from "./compiled-state-graph";
+export { END, INTERRUPT, START } from "./constants";
+export { Send } from "./send";
+
+export type { StateSnapshot } from "./history/state-snapshot";
+export { interrupt, isInterrupted } from "./running/interrupt";
+export type { CachePolicy } from "./running/node-cache";
+export type { RetryPolicy } from "./running/retry-policy";
+export type { NodeConfig, RunOptions, StreamMode } from "./running/run-options";
+export type { StepEvent } from "./running/step-channel";
+export { getWriter } from "./streams/get-writer";
+
+export { BaseSaver, type ListOptions, type PutDetails, type TaskWrites, type WriteDetails } from "./savers/base-saver";
+export type { Checkpoint, CheckpointConfig, CheckpointMetadata, CheckpointTuple } from "./savers/checkpoint";
+export { FileSaver } from "./savers/file-saver";
+export { MemorySaver } from "./savers/memory-saver";
+export type { AcquireOptions, RunOutcome, ThreadLock } from "./savers/thread-lock";
+export { registerClass } from "./values/kind-registry";
+
+export { createReactAgent } from "./agents/create-react-agent";
+export { llmNode, type LlmClient } from "./agents/llm-node";
+export type { Tool } from "./agents/tool";
+export { toolNode } from "./agents/tool-node";

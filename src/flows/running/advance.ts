@@ -1,0 +1,120 @@
+import { START } from "../constants";
+import { TaskLimitError } from "../errors/task-limit-error";
+import { TaskNotFoundError } from "../errors/task-not-found-error";
+import type { JoinProgress, PlannedTask } from "../savers/checkpoint";
+import type { Write } from "../state/state";
+import type { Flow, FlowNode, Join } from "./flow";
+import { NO_ADDITIONS, tasksFor, type Position } from "./position";
+import { byName, inWriteOrder, type Task } from "./task";
+
+/** Gathers the tasks of a step. A node runs once however many edges lead to it, and once for each `Send`. */
+export class Planner {
+  joins: readonly JoinProgress[] | undefined;
+  private readonly sends: PlannedTask[] = [];
+  private readonly named = new Map<string, PlannedTask>();
+
+  constructor(joins: readonly JoinProgress[] | undefined) {
+    this.joins = joins;
+  }
+
+  add(plans: readonly PlannedTask[]): void {
+    for (const plan of plans) {
+      if (plan.input) this.sends.push(plan);
+      else this.named.set(plan.name, merged(this.named.get(plan.name), plan));
+    }
+  }
+
+  /** Adds all that follows a node that has finished. */
+  follow(node: FlowNode, next: readonly PlannedTask[]): void {
+    this.add(next);
+    this.add(node.edges);
+    for (const join of node.joins) this.meet(join, node.name);
+  }
+
+  tasks(): PlannedTask[] {
+    const named = [...this.named.values()];
+    if (named.length > 1) named.sort(byName);
+    return this.sends.length > 0 ? this.sends.concat(named) : named;
+  }
+
+  /** A join opens when its step ends, so that several tasks of its last source do not start it over. */
+  openJoins(): void {
+    if (!this.joins) return;
+    const isMet = ({ from, met }: JoinProgress): boolean => from.every((name) => met.includes(name));
+    this.add(this.joins.filter(isMet).map(({ to }) => ({ name: to })));
+    const waiting = this.joins.filter((join) => !isMet(join));
+    this.joins = waiting.length > 0 ? waiting : undefined;
+  }
+
+  private meet({ to, from }: Join, name: string): void {
+    const known = this.joins?.find(
+      (join) =>
+        join.to === to && join.from.length === from.length && join.from.every((source) => from.includes(source)),
+    );
+    if (known?.met.includes(name)) return;
+    this.joins = [
+      ...(this.joins ?? []).filter((join) => join !== known),
+      { to, from, met: [...(known?.met ?? []), name] },
+    ];
+  }
+}
+
+function merged(known: PlannedTask | undefined, plan: PlannedTask): PlannedTask {
+  if (!known || known === plan) return plan;
+  if (!known.by || !plan.by) return known.by ? { ...known, by: undefined } : known;
+  return plan.by.every((name) => known.by!.includes(name))
+    ? known
+    : { ...known, by: [...new Set([...known.by, ...plan.by])] };
+}
+
+export function nodeOf(task: Task): FlowNode {
+  if (!task.node) throw new TaskNotFoundError(task.name);
+  return task.node;
+}
+
+/** The journal after more writes. Of a key that is not folded in both graphs, it notes only that it was written. */
+export function journalled(
+  flow: Flow,
+  journal: readonly Write[] | undefined,
+  writes: readonly Write[],
+): readonly Write[] | undefined {
+  if (!journal || writes.length === 0) return journal;
+  const longer = journal.slice();
+  for (const write of writes) {
+    const field = flow.schema.byKey.get(write[0]);
+    if (!field || !flow.schema.output.includes(field)) continue;
+    if (!field.overwrites) longer.push(write);
+    else if (!longer.some(([key]) => key === field.key)) longer.push([field.key, null]);
+  }
+  return longer;
+}
+
+/** The position after a step whose tasks have all finished. It changes nothing, and runs no code of users but reducers. */
+export function advance(flow: Flow, position: Position, id: string, maxTasks: number): Position {
+  const tasks = inWriteOrder(position.tasks);
+  const results = tasks.map((task) => task.result!);
+  const planner = new Planner(position.joins);
+  for (const task of tasks) planner.follow(nodeOf(task), task.result!.next);
+  planner.openJoins();
+  const plans = planner.tasks();
+  if (plans.length > maxTasks) throw new TaskLimitError(maxTasks);
+  const { journal } = position;
+  return {
+    id,
+    source: "loop",
+    step: position.step + 1,
+    state: position.state.apply(results, true),
+    tasks: tasksFor(flow, id, plans),
+    ran: tasks.length === 1 ? [tasks[0]!.name] : [...new Set(tasks.map((task) => task.name))],
+    joins: planner.joins,
+    journal:
+      journal &&
+      journalled(
+        flow,
+        journal,
+        tasks.flatMap((task) => (task.name === START ? [] : task.result!.writes)),
+      ),
+    caller: position.caller,
+    additions: NO_ADDITIONS,
+  };
+}

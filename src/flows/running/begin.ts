@@ -1,0 +1,152 @@
+import { Command } from "../command";
+import { START } from "../constants";
+import { EmptyInputError } from "../errors/empty-input-error";
+import { InvalidUpdateError } from "../errors/invalid-update-error";
+import { TaskLimitError } from "../errors/task-limit-error";
+import { TaskNotFoundError } from "../errors/task-not-found-error";
+import type { PlannedTask } from "../savers/checkpoint";
+import type { Write } from "../state/state";
+import { nodeOf } from "./advance";
+import type { Beginning } from "./drive";
+import type { Flow } from "./flow";
+import { tryWrites } from "./follow-routers";
+import { NO_ADDITIONS, tasksFor, type Position } from "./position";
+import { readAnswers } from "./question-book";
+import { TargetReader } from "./read-targets";
+import { readUpdate } from "./read-update";
+import type { Run } from "./run";
+import { Task } from "./task";
+
+/** Starts a new run on top of a position. What was due there is dropped, and no join is met. */
+export async function beginWithInput(
+  run: Run,
+  from: Position,
+  writes: readonly Write[],
+  own?: Partial<Position>,
+): Promise<Beginning> {
+  const step = from.step + 1;
+  const id = run.newId(step);
+  const tasks = tasksFor(run.flow, id, [{ name: START, input: { args: writes } }]);
+  const position: Position = {
+    id,
+    source: "input",
+    step,
+    state: from.state,
+    tasks,
+    ran: [],
+    joins: undefined,
+    journal: undefined,
+    caller: undefined,
+    additions: NO_ADDITIONS,
+    ...own,
+  };
+  if (run.recorder) {
+    // An input that a reducer refuses must leave the thread as it was.
+    tasks[0]!.tried = tryWrites(run.flow, position.state, writes);
+    await run.recorder.checkpoint(position);
+  }
+  return { position, resumed: false };
+}
+
+/** Throws unless the graph still has every node that a position waits for. */
+export function checkNodes(flow: Flow, { tasks, joins = [] }: Position): void {
+  for (const task of tasks) {
+    nodeOf(task);
+    for (const { name } of task.result?.next ?? []) if (!flow.storedNames.has(name)) throw new TaskNotFoundError(name);
+  }
+  const lost = tasks.length > 0 && joins.flatMap(({ to, met }) => [to, ...met]).find((name) => !flow.nodes.has(name));
+  if (lost) throw new TaskNotFoundError(lost);
+}
+
+/** A child of the position with the same work ahead, under a new id. */
+export function branchOff(
+  run: Pick<Run, "flow" | "newId">,
+  from: Position,
+  source: Position["source"],
+  tasks: readonly (Task | PlannedTask)[],
+): Position {
+  const step = Math.max(from.step, source === "update" ? -1 : -2) + 1;
+  const id = run.newId(step);
+  return {
+    ...from,
+    id,
+    source,
+    step,
+    tasks: tasks.map((task, index) =>
+      task instanceof Task ? task.carriedOver(run.flow) : new Task(run.flow, task, `${id}-${index}`),
+    ),
+    additions: { ...NO_ADDITIONS, answers: tasks.some((task) => task instanceof Task) ? from.additions.answers : [] },
+  };
+}
+
+/** A task as it was before it first ran. */
+export function afresh({ plan: { id: _id, ...plan } }: Task): PlannedTask {
+  return plan;
+}
+
+/** Replays a checkpoint: all its tasks run again, on a new branch of the thread. */
+export function fork(run: Run, from: Position): Position {
+  return branchOff(run, from, "fork", from.tasks.map(afresh));
+}
+
+/** Replays only the task that leads to a subgraph's checkpoint. It keeps its id, and so its namespace. */
+export function forkTowards(run: Run, from: Position, leadsThere: (task: Task) => boolean): Position {
+  const tasks = from.tasks.map((task) => (leadsThere(task) ? new Task(run.flow, task.plan, task.id) : task));
+  return { ...branchOff(run, from, "fork", tasks), additions: NO_ADDITIONS };
+}
+
+/** Goes on from a position with a `Command`, or with nothing new. `stored` says that it need not be stored first. */
+export async function beginAgain(
+  run: Run,
+  from: Position,
+  command: Command | undefined,
+  stored: boolean,
+): Promise<Beginning> {
+  const { flow, recorder } = run;
+  checkNodes(flow, from);
+  if (!command) {
+    if (!stored) await recorder?.checkpoint(from);
+    return { position: from, resumed: true };
+  }
+  const { update, goto, resume, graph } = command;
+  if (graph !== undefined) throw new InvalidUpdateError("A run's input cannot be a Command for another graph");
+  if (update === undefined && goto === undefined && resume === undefined) {
+    throw new EmptyInputError("The Command has no resume, update or goto. To go on without any, pass null");
+  }
+  const answers = resume === undefined ? [] : readAnswers(from, resume);
+  const writes = readUpdate(flow, update, () => "The Command's update");
+  const targets = new TargetReader(flow);
+  targets.read(goto ?? [], () => "The Command's goto");
+  const due = new Set(from.tasks.filter((task) => !task.isSend).map((task) => task.name));
+  const added = targets.tasks.filter((plan) => plan.input ?? due.size < due.add(plan.name).size);
+  const maxTasks = run.options.maxTasks ?? flow.maxTasks;
+  if (from.tasks.length + added.length > maxTasks) throw new TaskLimitError(maxTasks);
+  const state = writes.reduce((sum, write) => sum.apply([{ writes: [write] }], false), from.state);
+
+  if (resume === undefined) {
+    const position = {
+      ...branchOff(run, stored ? from : { ...from, step: from.step - 1 }, "input", [...from.tasks, ...added]),
+      state,
+    };
+    await recorder?.checkpoint(position);
+    return { position, resumed: true };
+  }
+  const { additions } = from;
+  const position: Position = {
+    ...from,
+    state,
+    tasks: from.tasks.concat(tasksFor(flow, from.id, added, from.tasks.length)),
+    additions: {
+      answers: additions.answers.concat(answers),
+      writes: additions.writes.concat(writes),
+      tasks: additions.tasks.concat(added),
+    },
+  };
+  await recorder?.additions(position);
+  return { position, resumed: true };
+}
+
+/** Splits a run's input into its three kinds. */
+export function continues(input: unknown): input is Command | null | undefined {
+  return input === null || input === undefined || input instanceof Command;
+}

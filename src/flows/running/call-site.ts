@@ -1,0 +1,35 @@
+const MOST_FRAMES = 100;
+
+/** Runs users' code under a frame that `callSite` knows. */
+export async function throughNodeFrame(work: () => unknown): Promise<unknown> {
+  return await work();
+}
+
+/**
+ * The chain of calls and awaits from the node to the caller, with its place in each `Promise.all`. It is `undefined`
+ * if the chain is broken, because then the caller cannot be told from its concurrent neighbours.
+ */
+export function callSite(): string | undefined {
+  const { stackTraceLimit } = Error;
+  const prepare: unknown = Reflect.get(Error, "prepareStackTrace");
+  const holder: { stack?: unknown } = {};
+  let frames: unknown;
+  try {
+    Reflect.set(Error, "stackTraceLimit", MOST_FRAMES);
+    Reflect.set(Error, "prepareStackTrace", (_error: Error, sites: NodeJS.CallSite[]) => sites);
+    Error.captureStackTrace(holder);
+    frames = holder.stack;
+  } finally {
+    Reflect.set(Error, "stackTraceLimit", stackTraceLimit);
+    Reflect.set(Error, "prepareStackTrace", prepare);
+  }
+  if (!Array.isArray(frames)) return undefined;
+  const sites = frames as NodeJS.CallSite[];
+  const end = sites.findIndex((frame) => frame.getFunctionName() === throughNodeFrame.name);
+  if (end < 0) return undefined;
+  return sites
+    .slice(0, end)
+    .filter((frame) => !frame.getFileName()?.startsWith("node:"))
+    .map((frame) => frame.getPromiseIndex() ?? `${frame.getLineNumber()}:${frame.getColumnNumber()}`)
+    .join();
+}

@@ -1,0 +1,129 @@
+import type { Command } from "../command";
+import { START } from "../constants";
+import { GraphRecursionError } from "../errors/graph-recursion-error";
+import type { State } from "../state/state";
+import { copyValue } from "../values/copy-value";
+import { eventLoopTurn } from "./event-loop-turn";
+import { openQuestions, stateSoFar, type Position } from "./position";
+import { answerFor, QuestionBook } from "./question-book";
+import { DEFAULT_RECURSION_LIMIT, type Run } from "./run";
+import { Step, type StepOutcome } from "./step";
+import { stepChannel, type StepEvent } from "./step-channel";
+import type { Question, Task } from "./task";
+
+/** Where a run starts. `resumed` says that it has paused there before. */
+export interface Beginning {
+  readonly position: Position;
+  readonly resumed: boolean;
+}
+
+export interface RunResult {
+  readonly position: Position;
+  /** The state to give the caller. */
+  readonly state: State;
+  /** Set if the run is interrupted. Empty at a breakpoint. */
+  readonly questions?: readonly Question[];
+  readonly handoff?: { readonly commands: readonly Command[]; readonly effects: readonly unknown[] };
+}
+
+function breaksAt(names: readonly string[] | "*", tasks: readonly Task[]): boolean {
+  return names.length > 0 && tasks.some(({ name }) => (names === "*" ? name !== START : names.includes(name)));
+}
+
+/** The run loop: takes steps until no node is due, or the run is interrupted. */
+export async function drive(run: Run, { position, resumed }: Beginning): Promise<RunResult> {
+  const { flow, options, halt, reporter, session } = run;
+  const {
+    recursionLimit = DEFAULT_RECURSION_LIMIT,
+    interruptBefore = flow.interruptBefore,
+    interruptAfter = flow.interruptAfter,
+  } = options;
+  const isRoot = run.namespace === "";
+  // An ephemeral value that was written last is part of the result, even if a step that wrote nothing followed.
+  let { state } = position;
+  const pause = (questions: readonly Question[]): RunResult => {
+    if (questions.length === 0 && isRoot) reporter?.breaks();
+    return { position, state, questions };
+  };
+  if (resumed) reporter?.values(state);
+
+  try {
+    for (let steps = 0; ;) {
+      const { tasks } = position;
+      reporter?.arrives(position);
+      if (tasks.length === 0) return { position, state };
+      if (!resumed && breaksAt(interruptBefore, tasks)) return pause([]);
+      const isInput = tasks[0]!.name === START;
+      if (!isInput && steps >= recursionLimit)
+        throw new GraphRecursionError(recursionLimit, [...new Set(tasks.map(({ name }) => name))]);
+      const reading = reporter?.drained(halt);
+      if (reading) await reading;
+      const turn = eventLoopTurn();
+      if (turn) await turn;
+      halt.throwIfHalted();
+
+      if (isRoot) session.questions = resumed ? new QuestionBook(position) : undefined;
+      const step = new Step(run, position, resumed);
+      const outcome = await (stepChannel.hasSubscribers && !isInput ? published(run, position, step) : step.take());
+      if (outcome.status === "handed off") return { position, state, handoff: outcome };
+      if (outcome.status === "interrupted") {
+        const answered = isRoot && options.onInterrupt && (await answerInPlace(run, position));
+        if (answered) {
+          [position, resumed] = [answered, true];
+          continue;
+        }
+        if (isRoot && tasks.some((task) => task.result?.writes.length)) {
+          state = stateSoFar(position);
+          reporter?.values(state);
+        }
+        return pause(openQuestions(position));
+      }
+
+      [position, resumed] = [outcome.position, false];
+      if (!isInput) steps++;
+      if (isRoot) session.parked = undefined;
+      if (tasks.some((task) => task.result!.writes.length > 0)) {
+        ({ state } = position);
+        reporter?.values(state);
+      }
+      if (breaksAt(interruptAfter, tasks)) return pause([]);
+    }
+  } finally {
+    if (run.recorder?.deferred) await run.recorder.flush(position);
+  }
+}
+
+/** The position with the answers that `onInterrupt` gives, if it gives any. Each is stored as it comes. */
+async function answerInPlace({ options, halt, recorder }: Run, position: Position): Promise<Position | undefined> {
+  let answered: Position | undefined;
+  for (const question of openQuestions(position)) {
+    const value = await halt.race(
+      Promise.resolve(options.onInterrupt!({ id: question.id, value: copyValue(question.value) })),
+    );
+    if (value === undefined) continue;
+    const { additions } = answered ?? position;
+    answered = {
+      ...position,
+      additions: { ...additions, answers: [...additions.answers, answerFor(question, value)] },
+    };
+    await recorder?.additions(answered);
+  }
+  return answered;
+}
+
+async function published({ flow, session, namespace }: Run, position: Position, step: Step): Promise<StepOutcome> {
+  const start = performance.now();
+  const publish = (end: Pick<StepEvent, "status" | "error">): void => {
+    const nodes = position.tasks.map(({ name }) => name);
+    const place = { graph: flow.name, threadId: session.store?.threadId, namespace, step: position.step + 1 };
+    stepChannel.publish({ ...place, nodes, duration: performance.now() - start, ...end } satisfies StepEvent);
+  };
+  try {
+    const outcome = await step.take();
+    publish({ status: outcome.status === "interrupted" ? "interrupted" : "finished" });
+    return outcome;
+  } catch (error) {
+    publish({ status: "failed", error });
+    throw error;
+  }
+}

@@ -1,0 +1,60 @@
+import type { BaseSaver } from "../savers/base-saver";
+import type { PlannedTask } from "../savers/checkpoint";
+import type { Field } from "../state/field";
+import type { StateSchema } from "../state/state-schema";
+import type { NodeCache } from "./node-cache";
+import type { RetryPolicy } from "./retry-policy";
+import type { NodeConfig } from "./run-options";
+import type { TaskResult } from "./task";
+
+export type Action = (input: unknown, config: NodeConfig) => unknown;
+
+export interface Router {
+  readonly route: Action;
+  /** From what the router returns to a node's name. */
+  readonly paths: ReadonlyMap<string, string> | undefined;
+}
+
+export interface Join {
+  readonly from: readonly string[];
+  readonly to: string;
+}
+
+export interface FlowNode {
+  readonly name: string;
+  /** Its place in the order of declaration. */
+  readonly order: number;
+  readonly action: Action;
+  /** The keys that it reads. */
+  readonly input: readonly Field[];
+  /** The tasks that its plain edges lead to. */
+  readonly edges: readonly PlannedTask[];
+  /** The joins that wait for it. */
+  readonly joins: readonly Join[];
+  readonly routers: readonly Router[];
+  /** The graphs that it is, or is declared to call. */
+  readonly subgraphs: readonly Flow[];
+  readonly formerly: readonly string[];
+  readonly retryPolicy?: RetryPolicy | undefined;
+  readonly cache?: NodeCache<TaskResult> | undefined;
+  readonly metadata?: Readonly<Record<string, unknown>> | undefined;
+}
+
+/** A compiled graph as the engine sees it. */
+export interface Flow {
+  readonly name: string | undefined;
+  readonly schema: StateSchema;
+  /** Applies a run's input, and has the edges from `START`. */
+  readonly start: FlowNode;
+  readonly nodes: ReadonlyMap<string, FlowNode>;
+  /** By every name that a checkpoint may have for them: former ones, and `START`. */
+  readonly storedNames: ReadonlyMap<string, FlowNode>;
+  readonly checkpointer: BaseSaver | boolean | undefined;
+  readonly interruptBefore: readonly string[] | "*";
+  readonly interruptAfter: readonly string[] | "*";
+  readonly strict: boolean;
+  readonly debug: boolean;
+  readonly maxTasks: number;
+  /** The warnings that have been given. */
+  readonly warned: Set<string>;
+}

@@ -1,0 +1,69 @@
+import { quote } from "../../graph/message-text";
+import type { BaseChannel } from "../channels/base-channel";
+import type { Field } from "../state/field";
+import type { State, Write } from "../state/state";
+import { copyValue } from "../values/copy-value";
+import { setLazily, type PlainObject } from "../values/plain-object";
+import type { Flow, FlowNode } from "./flow";
+import { TargetReader } from "./read-targets";
+import type { NodeConfig } from "./run-options";
+import type { TaskResult } from "./task";
+
+function byField(flow: Flow, writes: readonly Write[]): Map<Field, unknown[]> {
+  const written = new Map<Field, unknown[]>();
+  for (const [key, value] of writes) {
+    const field = flow.schema.byKey.get(key);
+    const values = field && written.get(field);
+    if (values) values.push(value);
+    else if (field) written.set(field, [value]);
+  }
+  return written;
+}
+
+/** Each written channel after these writes alone. The step adopts them, so that no reducer sees a write twice. */
+export function tryWrites(flow: Flow, state: State, writes: readonly Write[]): Map<Field, BaseChannel> {
+  const reduced = new Map<Field, BaseChannel>();
+  for (const [field, values] of byField(flow, writes)) reduced.set(field, state.reduce(field, values));
+  return reduced;
+}
+
+/** Beside siblings, whose writes may have to come first, a reducer runs for a router only if that reads its key. */
+function viewBesideSiblings(
+  flow: Flow,
+  state: State,
+  writes: readonly Write[],
+  reduced: Map<Field, BaseChannel>,
+): PlainObject {
+  const view = state.view(flow.schema.fields);
+  for (const [field, values] of byField(flow, writes)) {
+    setLazily(view, field.key, () => {
+      const channel = reduced.get(field) ?? state.reduce(field, values);
+      reduced.set(field, channel);
+      return channel.isAvailable() ? copyValue(channel.get()) : undefined;
+    });
+  }
+  return view;
+}
+
+/** The result with the targets of its node's routers, which see the state with that node's writes and no sibling's. */
+export async function followRouters(
+  flow: Flow,
+  node: FlowNode,
+  state: State,
+  result: TaskResult,
+  config: NodeConfig,
+  alone: boolean,
+): Promise<TaskResult> {
+  const reduced = result.reduced ?? (alone ? tryWrites(flow, state, result.writes) : new Map<Field, BaseChannel>());
+  const targets = new TargetReader(flow);
+  const source = (): string => `The router after ${quote(node.name)}`;
+  for (const { route, paths } of node.routers) {
+    const view = alone
+      ? state.with(reduced).view(flow.schema.fields)
+      : viewBesideSiblings(flow, state, result.writes, reduced);
+    const answer = route(view, config);
+    targets.read(typeof answer === "string" ? answer : await answer, source, [node.name], paths);
+  }
+  const next = result.next.length > 0 ? result.next.concat(targets.tasks) : targets.tasks;
+  return { writes: result.writes, next, reduced, shown: result.shown, cached: result.cached };
+}

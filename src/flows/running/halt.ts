@@ -1,0 +1,86 @@
+import { setMaxListeners } from "node:events";
+
+/** Stops a run, a step or a subgraph, and all below it. It makes an `AbortSignal` only if somebody wants one. */
+export class Halt {
+  halted = false;
+  reason: unknown;
+  private controller: AbortController | undefined;
+  private listeners: Set<(reason: unknown) => void> | undefined;
+  private cleanUps: (() => void)[] | undefined;
+
+  constructor(parent?: Halt) {
+    if (parent) this.followHalt(parent);
+  }
+
+  get signal(): AbortSignal {
+    if (!this.controller) {
+      this.controller = new AbortController();
+      // Every task of a step may listen.
+      setMaxListeners(0, this.controller.signal);
+      if (this.halted) this.controller.abort(this.reason);
+    }
+    return this.controller.signal;
+  }
+
+  halt(reason: unknown): void {
+    if (this.halted) return;
+    this.halted = true;
+    this.reason = reason;
+    for (const listener of this.listeners ?? []) listener(reason);
+    this.controller?.abort(reason);
+  }
+
+  throwIfHalted(): void {
+    if (this.halted) throw this.reason;
+  }
+
+  followHalt(other: Halt): void {
+    (this.cleanUps ??= []).push(other.listen((reason) => this.halt(reason)));
+  }
+
+  /** Halts when the signal fires. */
+  follow(signal: AbortSignal | undefined): void {
+    if (!signal) return;
+    if (signal.aborted) return this.halt(signal.reason);
+    const listener = (): void => this.halt(signal.reason);
+    signal.addEventListener("abort", listener);
+    (this.cleanUps ??= []).push(() => signal.removeEventListener("abort", listener));
+  }
+
+  /** Settles as the promise does, unless a halt comes first. */
+  race<Value>(promise: PromiseLike<Value>): Promise<Value> {
+    return new Promise((resolve, reject) => {
+      const stop = this.listen(reject);
+      promise.then(
+        (value) => (stop(), resolve(value)),
+        (error) => (stop(), reject(error)),
+      );
+    });
+  }
+
+  async sleep(milliseconds: number): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    await this.race(new Promise((resolve) => (timer = setTimeout(resolve, milliseconds)))).finally(() =>
+      clearTimeout(timer),
+    );
+  }
+
+  /** Stops following others, so that a long-lived signal does not keep this alive. */
+  dispose(): void {
+    for (const cleanUp of this.cleanUps ?? []) cleanUp();
+  }
+
+  private listen(listener: (reason: unknown) => void): () => void {
+    if (this.halted) listener(this.reason);
+    const listeners = (this.listeners ??= new Set()).add(listener);
+    return () => listeners.delete(listener);
+  }
+}
+
+export function abortError(message: string): Error {
+  return new DOMException(message, "AbortError");
+}
+
+export function isAbortError(error: unknown): boolean {
+  return (error as Error | null | undefined)?.name === "AbortError";
+}

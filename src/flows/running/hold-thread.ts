@@ -1,0 +1,51 @@
+import type { BaseSaver } from "../savers/base-saver";
+import { ThreadLocks, type RunOutcome } from "../savers/thread-lock";
+import type { Flow } from "./flow";
+import { isAbortError, type Halt } from "./halt";
+import type { Position } from "./position";
+import type { RunOptions } from "./run-options";
+import type { Session } from "./session";
+
+/** For savers that have the five methods but do not extend `BaseSaver`. */
+const spareLocks = new WeakMap<BaseSaver, ThreadLocks>();
+
+function locksOf(saver: BaseSaver): Pick<BaseSaver, "acquire"> {
+  if (typeof saver.acquire === "function") return saver;
+  if (!spareLocks.has(saver)) spareLocks.set(saver, new ThreadLocks());
+  return spareLocks.get(saver)!;
+}
+
+/** Does work on a thread under its lock, and tells the saver how it ended. */
+export async function holdThread<Result extends { position: Position }>(
+  flow: Flow,
+  session: Session,
+  { onBusy }: RunOptions,
+  halt: Halt,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const { saver, threadId } = session.store!;
+  const lock = await locksOf(saver).acquire(threadId, { graphName: flow.name, onBusy, signal: halt.signal });
+  session.lock = lock;
+  halt.follow(lock.signal);
+  let result: Result;
+  try {
+    halt.throwIfHalted();
+    result = await work();
+  } catch (error) {
+    const stopped = halt.halted && !lock.signal?.aborted && (error === halt.reason || isAbortError(error));
+    await session.idle();
+    const outcome: RunOutcome = !session.touched
+      ? { status: "unchanged" }
+      : stopped
+        ? { status: "stopped" }
+        : { status: "failed", error };
+    try {
+      await lock.release(outcome);
+    } catch {
+      // The run's own error says more, and is likely why the release failed too.
+    }
+    throw error;
+  }
+  await lock.release({ status: result.position.tasks.length > 0 ? "waiting" : "finished" });
+  return result;
+}

@@ -1,0 +1,21 @@
+import { INTERRUPT } from "../constants";
+import type { Interrupt } from "../errors/graph-interrupt";
+import { isObject } from "../values/plain-object";
+import { requireScope } from "./task-scope";
+
+/**
+ * Asks the caller a question and pauses the run. When the answer comes the node runs again from its start, and this
+ * call returns it. `key` tells apart concurrent questions whose values are equal.
+ */
+export function interrupt<Value = unknown, Answer = unknown>(
+  value: Value,
+  options?: { key?: string | number },
+): Answer {
+  const { attempt, lane } = requireScope("interrupt");
+  return attempt.ask(lane, value, options?.key) as Answer;
+}
+
+/** Whether a result or a chunk is that of an interrupted run. */
+export function isInterrupted<Value = unknown>(values: unknown): values is { [INTERRUPT]: Interrupt<Value>[] } {
+  return isObject(values) && Array.isArray(values[INTERRUPT]);
+}

@@ -1,0 +1,116 @@
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { SerializationError } from "../errors/serialization-error";
+import type { TaskWrites } from "../savers/base-saver";
+import {
+  checkpointConfig,
+  FORMAT_VERSION,
+  type Checkpoint,
+  type CheckpointConfig,
+  type CheckpointMetadata,
+  type CheckpointTuple,
+} from "../savers/checkpoint";
+import { additionsRecord, CALLER, checkpointFrom, type Position } from "./position";
+import type { Session, Store } from "./session";
+import type { Task } from "./task";
+
+/** The checkpoint with that id, which must exist, or else the latest if there is one. */
+export async function loadTuple(
+  { saver, threadId }: Store,
+  namespace: string,
+  id?: string,
+): Promise<CheckpointTuple | undefined> {
+  const tuple = await saver.getTuple(checkpointConfig(threadId, namespace, id));
+  if (!tuple && id !== undefined)
+    throw new InvalidArgumentError("checkpoint_id", `Thread ${quote(threadId)} has no checkpoint ${quote(id)}`);
+  if (tuple && tuple.checkpoint.v !== FORMAT_VERSION) {
+    const version = quote(tuple.checkpoint.v);
+    throw new SerializationError(
+      `Thread ${quote(threadId)} has format version ${version}, and this release reads version ${FORMAT_VERSION}`,
+    );
+  }
+  return tuple;
+}
+
+/** Stores the progress of one graph, in one namespace of a thread. */
+export class Recorder {
+  readonly store: Store;
+  readonly namespace: string;
+  /** Whether steps are stored only when the run ends. */
+  readonly deferred: boolean;
+  private readonly session: Session;
+  private readonly parents: CheckpointMetadata["parents"];
+  /** The checkpoint that was loaded or stored last. */
+  private base: Checkpoint | undefined;
+  private parentId: string | undefined;
+
+  constructor(session: Session, namespace: string, parents: CheckpointMetadata["parents"], deferred: boolean) {
+    this.session = session;
+    this.store = session.store!;
+    this.namespace = namespace;
+    this.parents = parents;
+    this.deferred = deferred;
+  }
+
+  /** Makes a stored checkpoint the parent of the next. */
+  startFrom(tuple: CheckpointTuple | undefined): void {
+    this.base = tuple?.checkpoint;
+    this.parentId = tuple?.parentConfig?.configurable.checkpoint_id;
+  }
+
+  configOf(id: string | undefined): CheckpointConfig {
+    return checkpointConfig(this.store.threadId, this.namespace, id);
+  }
+
+  /** A position's tuple without the checkpoint itself. */
+  describe(position: Position): Omit<CheckpointTuple, "checkpoint"> {
+    const parentId = position.id === this.base?.id ? this.parentId : this.base?.id;
+    const parentConfig = parentId === undefined ? undefined : this.configOf(parentId);
+    return { config: this.configOf(position.id), metadata: this.metadataOf(position), parentConfig };
+  }
+
+  /** Stores a new position, in one call with the task that ended the step before it. */
+  checkpoint(position: Position, last?: Task): Promise<void> | undefined {
+    return this.deferred ? undefined : this.put(position, last);
+  }
+
+  task(position: Position, task: Task): Promise<void> | undefined {
+    return this.deferred ? undefined : this.putWrites(position.id, task.id, task.record(), task.result?.effects);
+  }
+
+  /** An answer is stored at once under any durability, so that it is never used twice. */
+  async additions(position: Position): Promise<void> {
+    if (position.id === this.base?.id) await this.putWrites(position.id, CALLER, additionsRecord(position.additions));
+  }
+
+  /** Stores where a deferred run has ended. */
+  async flush(position: Position): Promise<void> {
+    if (position.id !== this.base?.id) return this.put(position);
+    for (const task of position.tasks) {
+      if (task.result ?? task.questions ?? task.error) await this.putWrites(position.id, task.id, task.record());
+    }
+  }
+
+  private metadataOf({ source, step }: Position): CheckpointMetadata {
+    return { source, step, parents: this.parents };
+  }
+
+  private async put(position: Position, last?: Task): Promise<void> {
+    const { base, session } = this;
+    const checkpoint = checkpointFrom(position);
+    const finished = last && { taskId: last.id, writes: last.record() };
+    const details = { base, finished, effects: last?.result?.effects, lock: session.lock };
+    await session.track(this.store.saver.put(this.configOf(base?.id), checkpoint, this.metadataOf(position), details));
+    session.touched = true;
+    this.parentId = base?.id;
+    this.base = checkpoint;
+  }
+
+  private async putWrites(id: string, taskId: string, writes: TaskWrites, effects?: readonly unknown[]): Promise<void> {
+    const { base, session } = this;
+    await session.track(
+      this.store.saver.putWrites(this.configOf(id), writes, taskId, { base, effects, lock: session.lock }),
+    );
+    session.touched = true;
+  }
+}

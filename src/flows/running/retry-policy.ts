@@ -1,0 +1,57 @@
+import { ModelStateGraphError } from "../../graph/model-state-graph-error";
+import { NodeExecutionError } from "../errors/node-execution-error";
+
+type ErrorClass = abstract new (...args: never[]) => unknown;
+
+/** When and how often a node that throws runs again. Times are in milliseconds. */
+export interface RetryPolicy {
+  /** Counts the first attempt. 3 by default. */
+  maxAttempts?: number | undefined;
+  /** 500 by default. */
+  initialInterval?: number | undefined;
+  /** 2 by default. */
+  backoffFactor?: number | undefined;
+  /** 128,000 by default. */
+  maxInterval?: number | undefined;
+  /** Adds a random wait, up to the interval itself and at most a second. On by default. */
+  jitter?: boolean | undefined;
+  /** By default everything but aborts, mistakes in the graph, and HTTP statuses that blame the request. */
+  retryOn?: ((error: Error) => boolean) | readonly ErrorClass[] | undefined;
+}
+
+const LASTING_STATUSES = new Set([400, 401, 402, 403, 404, 405, 406, 407, 409]);
+const LASTING_CODES = new Set([
+  "invalid_argument",
+  "invalid_graph",
+  "invalid_update",
+  "unknown_node",
+  "serialization",
+  "graph_recursion",
+  "task_limit",
+  "task_not_found",
+]);
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+function mayPass(error: unknown): boolean {
+  if (error instanceof ModelStateGraphError) return !LASTING_CODES.has(error.code);
+  const { name, status, response } = Object(error) as {
+    name?: unknown;
+    status?: unknown;
+    response?: { status?: unknown };
+  };
+  return name !== "AbortError" && !LASTING_STATUSES.has(Number(response?.status ?? status));
+}
+
+/** How long to wait after the given attempt has failed, or `undefined` if it was the last. */
+export function retryDelay(policy: RetryPolicy, attempt: number, thrown: unknown): number | undefined {
+  const { maxAttempts = 3, initialInterval = 500, backoffFactor = 2, maxInterval = 128_000, jitter = true } = policy;
+  const { retryOn = mayPass } = policy;
+  if (attempt >= maxAttempts) return undefined;
+  // A subgraph's failure is judged by what its node threw.
+  const error = thrown instanceof NodeExecutionError ? thrown.cause : thrown;
+  const retries =
+    typeof retryOn === "function" ? retryOn(error as Error) : retryOn.some((type) => error instanceof type);
+  if (!retries) return undefined;
+  const interval = Math.min(maxInterval, initialInterval * backoffFactor ** (attempt - 1) || 0);
+  return Math.min(LONGEST_TIMER, interval + (jitter ? Math.random() * Math.min(interval, 1000) : 0));
+}

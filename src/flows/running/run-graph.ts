@@ -1,0 +1,69 @@
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { GraphInterrupt } from "../errors/graph-interrupt";
+import { UnknownNodeError } from "../errors/unknown-node-error";
+import { describeIssues, validateWith } from "../state/validate-with";
+import type { ChunkStream } from "../streams/chunk-stream";
+import { copyValue } from "../values/copy-value";
+import { beginWithInput, continues } from "./begin";
+import type { RunResult } from "./drive";
+import type { Flow } from "./flow";
+import { readInput } from "./read-update";
+import { checkRunOptions, type RunOptions } from "./run-options";
+import { runRoot } from "./run-root";
+import { runSubgraph } from "./run-subgraph";
+import { asInterrupt } from "./task";
+import type { TaskScope } from "./task-scope";
+
+function checkBreakpoints(flow: Flow, option: string, names: unknown): void {
+  if (names === undefined || names === "*") return;
+  if (!Array.isArray(names))
+    throw new InvalidArgumentError(option, `${option} must be a list of nodes or '*', not ${quote(names)}`);
+  for (const name of names)
+    if (!flow.nodes.has(name as string)) throw new UnknownNodeError(name, option, [...flow.nodes.keys()]);
+}
+
+/** The options, checked, with the context as its schema gives it. */
+export function checkedOptions(flow: Flow, options: RunOptions): RunOptions {
+  checkRunOptions(options);
+  checkBreakpoints(flow, "interruptBefore", options.interruptBefore);
+  checkBreakpoints(flow, "interruptAfter", options.interruptAfter);
+  if (!flow.schema.contextSchema || options.context === undefined) return options;
+  const result = validateWith(flow.schema.contextSchema, options.context);
+  if (result.issues)
+    throw new InvalidArgumentError("context", `The context is invalid. ${describeIssues(result.issues)}`);
+  return { ...options, context: result.value };
+}
+
+/** A graph with a saver of its own runs by itself if it is given another thread, or if its caller has none to share. */
+function runsApart(flow: Flow, options: RunOptions, { attempt }: TaskScope): boolean {
+  if (attempt.ended === "finished") return true;
+  const given = options.configurable?.thread_id;
+  if (typeof flow.checkpointer !== "object" || given === undefined) return false;
+  return String(given) !== attempt.run.session.store?.threadId;
+}
+
+/** Runs a graph: as a subgraph if a node is calling it, else as a root. */
+export async function runGraph(
+  flow: Flow,
+  input: unknown,
+  options: RunOptions,
+  scope: TaskScope | undefined,
+  stream?: ChunkStream,
+): Promise<RunResult> {
+  if (scope && !runsApart(flow, options, scope)) {
+    if (continues(input))
+      throw new InvalidArgumentError("input", "A subgraph needs an input. It is resumed through its root graph");
+    return runSubgraph(
+      flow,
+      scope,
+      options,
+      (run, from, own) => beginWithInput(run, from, readInput(flow, input), own),
+      stream,
+    );
+  }
+  const result = await runRoot(flow, input, options, stream, scope?.attempt.ended ? undefined : scope?.attempt.halt);
+  if (result.questions && options.throwOnInterrupt)
+    throw new GraphInterrupt(copyValue(result.questions.map(asInterrupt)));
+  return result;
+}

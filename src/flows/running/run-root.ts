@@ -1,0 +1,141 @@
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import type { Command } from "../command";
+import { EmptyInputError } from "../errors/empty-input-error";
+import { InvalidResumeError } from "../errors/invalid-resume-error";
+import { threadIdOf } from "../savers/thread-id";
+import type { ChunkStream } from "../streams/chunk-stream";
+import { Reporter } from "../streams/reporter";
+import { uniqueId } from "../unique-id";
+import { beginAgain, beginWithInput, branchOff, checkNodes, continues, fork, forkTowards } from "./begin";
+import { drive, type Beginning, type RunResult } from "./drive";
+import type { Flow } from "./flow";
+import { Halt } from "./halt";
+import { holdThread } from "./hold-thread";
+import { memoryNamespace, taskNamespace } from "./namespace";
+import { emptyPosition, positionFrom, type Position } from "./position";
+import { readInput } from "./read-update";
+import { loadTuple, Recorder } from "./recorder";
+import type { Run } from "./run";
+import type { RunOptions } from "./run-options";
+import { Session, type Store } from "./session";
+import type { Task } from "./task";
+import { holdScopes, releaseScopes } from "./task-scope";
+
+const NO_PARENTS = {};
+
+export function storeFor({ checkpointer }: Flow, options: RunOptions | undefined): Store | undefined {
+  if (checkpointer === true) {
+    throw new InvalidArgumentError(
+      "checkpointer",
+      "checkpointer: true is for a subgraph. Give a graph that runs by itself a saver",
+    );
+  }
+  return checkpointer ? { saver: checkpointer, threadId: threadIdOf(options) } : undefined;
+}
+
+/** Runs a graph that is nobody's subgraph. */
+export async function runRoot(
+  flow: Flow,
+  input: unknown,
+  options: RunOptions,
+  stream?: ChunkStream,
+  outer?: Halt,
+): Promise<RunResult> {
+  const session = new Session(storeFor(flow, options), Boolean(options.onInterrupt ?? options.throwOnInterrupt));
+  const writes = continues(input) ? undefined : readInput(flow, input);
+  const halt = new Halt(outer);
+  const recorder = session.store && new Recorder(session, "", NO_PARENTS, options.durability === "exit");
+  const reporter = Reporter.for(flow, "", recorder, stream);
+  const run: Run = {
+    flow,
+    session,
+    options,
+    namespace: "",
+    parents: NO_PARENTS,
+    halt,
+    recorder,
+    reporter,
+    newId: uniqueId,
+  };
+  holdScopes();
+  try {
+    halt.follow(options.signal);
+    if (stream) halt.followHalt(stream.left);
+    halt.throwIfHalted();
+    const begin = async (): Promise<Beginning> => {
+      const found = recorder && (await locate(run, recorder));
+      if (writes) return beginWithInput(run, found?.position ?? emptyPosition(flow), writes);
+      return goOn(run, found, (input as Command | null) ?? undefined);
+    };
+    const work = async (): Promise<RunResult> => drive(run, await begin());
+    return await (recorder ? holdThread(flow, session, options, halt, work) : work());
+  } finally {
+    halt.dispose();
+    releaseScopes();
+  }
+}
+
+interface Found {
+  readonly position: Position;
+  /** Whether the caller named a checkpoint that the thread has moved on from. */
+  readonly isPast: boolean;
+  /** If that is a subgraph's: the checkpoint in each namespace down to it. */
+  readonly inside?: Map<string, string>;
+}
+
+/** Loads the root checkpoint that the options name, or that the subgraph's checkpoint that they name ran under. */
+async function locate({ flow, options }: Run, recorder: Recorder): Promise<Found | undefined> {
+  const { store } = recorder;
+  const { checkpoint_id: id, checkpoint_ns: namespace = "" } = options.configurable!;
+  const head = await loadTuple(store, "");
+  let [rootId, isPast] = [id, false];
+  let inside: Map<string, string> | undefined;
+  if (id !== undefined && namespace !== "") {
+    const { parents } = (await loadTuple(store, namespace, id))!.metadata;
+    inside = new Map([...Object.entries(parents), [namespace, id]]);
+    isPast = (await loadTuple(store, namespace))?.checkpoint.id !== id;
+    rootId = parents[""];
+  }
+  const tuple = rootId === undefined || rootId === head?.checkpoint.id ? head : await loadTuple(store, "", rootId);
+  recorder.startFrom(tuple);
+  return tuple && { position: positionFrom(flow, tuple), isPast: isPast || tuple !== head, inside };
+}
+
+/** Whether a replay of a subgraph's checkpoint passes through the task. */
+export function leadsToReplay({ session, namespace }: Run, task: Task): boolean {
+  const own = taskNamespace(namespace, task);
+  const isUnder = (prefix: string, key: string): boolean => `${key}|`.startsWith(`${prefix}|`);
+  return [...(session.replays?.keys() ?? [])].some((key) => isUnder(own, key) || isUnder(memoryNamespace(own), key));
+}
+
+async function goOn(run: Run, found: Found | undefined, command: Command | undefined): Promise<Beginning> {
+  const { flow, session } = run;
+  const resumes = command?.resume !== undefined;
+  if (!found) {
+    const place = session.store
+      ? `Thread ${quote(session.store.threadId)} has no checkpoint`
+      : "The graph has no checkpointer";
+    if (resumes) throw new InvalidResumeError(`${place}, so it has no open question`);
+    if (!command) throw new EmptyInputError(`${place} to go on from, so the run needs an input`);
+    return beginAgain(run, emptyPosition(flow), command, true);
+  }
+  const { position, isPast, inside } = found;
+  if (!isPast) return beginAgain(run, position, command, true);
+  checkNodes(flow, position);
+  if (resumes) {
+    // The answer is stored where its question was asked, so that it is used once. The run goes on from a new head.
+    const answered = (await beginAgain(run, position, command, true)).position;
+    return beginAgain(run, branchOff(run, answered, "fork", answered.tasks), undefined, false);
+  }
+  session.replays = inside;
+  if (inside)
+    return beginAgain(
+      run,
+      forkTowards(run, position, (task) => leadsToReplay(run, task)),
+      command,
+      false,
+    );
+  session.rewind = { to: position.id, done: new Set() };
+  return beginAgain(run, fork(run, position), command, false);
+}

@@ -1,0 +1,151 @@
+import { quote } from "../../graph/message-text";
+import { GraphInterrupt } from "../errors/graph-interrupt";
+import { ThreadBusyError } from "../errors/thread-busy-error";
+import { checkpointConfig, type CheckpointTuple } from "../savers/checkpoint";
+import type { ChunkStream } from "../streams/chunk-stream";
+import { Reporter } from "../streams/reporter";
+import { uniqueId } from "../unique-id";
+import { fingerprint } from "../values/fingerprint";
+import type { Attempt } from "./attempt";
+import { beginAgain, fork, forkTowards } from "./begin";
+import { drive, type Beginning, type RunResult } from "./drive";
+import type { Flow } from "./flow";
+import { abortError, Halt } from "./halt";
+import { memoryNamespace } from "./namespace";
+import { emptyPosition, positionFrom, type Position } from "./position";
+import { loadTuple, Recorder } from "./recorder";
+import type { Run } from "./run";
+import type { RunOptions } from "./run-options";
+import { leadsToReplay } from "./run-root";
+import type { TaskScope } from "./task-scope";
+
+/** Starts a subgraph that has no call to go on with. `own` belongs in its first position. */
+export type Starter = (run: Run, from: Position, own: Partial<Position>) => Promise<Beginning>;
+
+function inherited({ run, config }: Attempt, options: RunOptions): RunOptions {
+  const { context, recursionLimit, maxConcurrency, maxTasks, durability, tags, callbacks } = run.options;
+  const threadId = config.configurable.thread_id;
+  return {
+    ...options,
+    context: options.context ?? context,
+    recursionLimit: options.recursionLimit ?? recursionLimit,
+    maxConcurrency: options.maxConcurrency ?? maxConcurrency,
+    maxTasks: options.maxTasks ?? maxTasks,
+    durability: options.durability ?? durability,
+    tags: options.tags ?? tags,
+    metadata: { ...run.options.metadata, ...options.metadata },
+    configurable: {
+      ...config.configurable,
+      ...options.configurable,
+      ...(threadId !== undefined && { thread_id: threadId }),
+    },
+    callbacks: options.callbacks === (config as RunOptions).callbacks ? callbacks : (options.callbacks ?? callbacks),
+  };
+}
+
+/** Runs a graph as a part of the task in scope. It gives a finished run; anything else unwinds the task's node. */
+export function runSubgraph(
+  flow: Flow,
+  { attempt, lane }: TaskScope,
+  options: RunOptions,
+  start: Starter,
+  stream?: ChunkStream,
+): Promise<RunResult> {
+  if (attempt.ended)
+    return Promise.reject(abortError(`Node ${quote(attempt.task.name)} had ended when it called a subgraph`));
+  const { run: above, position } = attempt;
+  const { session } = above;
+  // A task's calls are told apart by their order.
+  const count = attempt.count(`subgraph ${lane}`);
+  const call = lane === "" && count === 0 ? attempt.namespace : `${attempt.namespace}|${lane}${lane && "."}${count}`;
+  const isStored = above.recorder !== undefined && flow.checkpointer !== false;
+  const namespace = isStored && flow.checkpointer === true ? memoryNamespace(call) : call;
+  const merged = inherited(attempt, options);
+  const parents = { ...above.parents, [above.namespace]: position.id };
+  const recorder = isStored ? new Recorder(session, namespace, parents, merged.durability === "exit") : undefined;
+  const reporter = Reporter.for(flow, namespace, recorder, stream, above.reporter);
+  const halt = new Halt(attempt.halt);
+  if (options.signal !== attempt.config.signal) halt.follow(options.signal);
+  if (stream) halt.followHalt(stream.left);
+  // With nothing stored the ids must come out the same each time, for questions to keep theirs.
+  const prefix = !isStored && session.store ? fingerprint(call).slice(0, 16) : undefined;
+  const newId = prefix === undefined ? uniqueId : (step: number): string => `${prefix}${step + 1}`;
+  const run: Run = { flow, session, options: merged, namespace, parents, halt, recorder, reporter, newId };
+
+  const done = session.track(complete(run, attempt, call, start));
+  (attempt.subgraphs ??= []).push({ done, abandon: stream && (() => stream.leave()) });
+  return done;
+}
+
+async function complete(run: Run, attempt: Attempt, call: string, start: Starter): Promise<RunResult> {
+  const { session, namespace, recorder } = run;
+  const occupied = namespace === call ? undefined : (session.occupied ??= new Set());
+  if (occupied?.has(namespace)) {
+    run.halt.dispose();
+    const detail = `Subgraph ${quote(namespace)} keeps its own memory, so it cannot run twice at once`;
+    throw new ThreadBusyError(session.store!.threadId, detail);
+  }
+  occupied?.add(namespace);
+  let result: RunResult;
+  try {
+    result = await drive(run, await begin(run, attempt, call, start));
+  } finally {
+    occupied?.delete(namespace);
+    run.halt.dispose();
+  }
+  if (!recorder && session.canAsk) (session.parked ??= new Map()).set(namespace, result.position);
+  if (result.questions) throw attempt.pause(result.questions);
+  if (!result.handoff) return result;
+  (attempt.commands ??= []).push(...result.handoff.commands);
+  if (result.handoff.effects.length > 0) (attempt.effects ??= []).push(...result.handoff.effects);
+  throw new GraphInterrupt();
+}
+
+async function begin(run: Run, attempt: Attempt, call: string, start: Starter): Promise<Beginning> {
+  const { flow, session, namespace, recorder } = run;
+  run.halt.throwIfHalted();
+  if (!recorder) {
+    const parked = session.parked?.get(namespace);
+    return parked ? { position: parked, resumed: true } : start(run, emptyPosition(flow), {});
+  }
+  const replayed = session.replays?.get(namespace);
+  session.replays?.delete(namespace);
+  const remembers = namespace !== call;
+  const tuple =
+    replayed !== undefined || attempt.repeated || remembers ? await load(run, recorder, attempt, replayed) : undefined;
+  recorder.startFrom(tuple?.config.configurable.checkpoint_ns === namespace ? tuple : undefined);
+  const position = tuple ? positionFrom(flow, tuple) : emptyPosition(flow);
+
+  if (replayed !== undefined) {
+    const leadsOn = position.tasks.some((task) => leadsToReplay(run, task));
+    const forked = leadsOn ? forkTowards(run, position, (task) => leadsToReplay(run, task)) : fork(run, position);
+    return beginAgain(run, { ...forked, caller: position.caller && call }, undefined, false);
+  }
+  if (tuple && (!remembers || position.caller === call)) return beginAgain(run, position, undefined, true);
+  return start(run, position, remembers ? { caller: call } : {});
+}
+
+async function load(
+  { flow, session, namespace }: Run,
+  { store }: Recorder,
+  attempt: Attempt,
+  id: string | undefined,
+): Promise<CheckpointTuple | undefined> {
+  if (id !== undefined || flow.checkpointer !== true) return loadTuple(store, namespace, id);
+  const { rewind } = session;
+  if (rewind && !rewind.done.has(namespace)) {
+    rewind.done.add(namespace);
+    for await (const tuple of store.saver.list(checkpointConfig(store.threadId, namespace))) {
+      if (tuple.metadata.parents[""]! < rewind.to) return tuple;
+    }
+    return undefined;
+  }
+  // A node that was renamed takes its subgraph's memory with it.
+  const above = memoryNamespace(attempt.run.namespace);
+  const below = namespace.slice(memoryNamespace(attempt.namespace).length);
+  for (const name of new Set([attempt.task.plan.name, attempt.task.name, ...attempt.task.node!.formerly])) {
+    const tuple = await loadTuple(store, `${above}${above && "|"}${name}${below}`);
+    if (tuple) return tuple;
+  }
+  return undefined;
+}

@@ -1,0 +1,103 @@
+import { ModelStateGraphError } from "../../graph/model-state-graph-error";
+import { START } from "../constants";
+import { NodeExecutionError } from "../errors/node-execution-error";
+import { copyForTask } from "../values/copy-value";
+import { Attempt } from "./attempt";
+import { throughNodeFrame } from "./call-site";
+import type { FlowNode } from "./flow";
+import { followRouters } from "./follow-routers";
+import { isAbortError, type Halt } from "./halt";
+import type { Position } from "./position";
+import { readResult } from "./read-result";
+import { retryDelay } from "./retry-policy";
+import type { Run } from "./run";
+import type { Question, Task, TaskResult } from "./task";
+import { inScope } from "./task-scope";
+
+export type TaskOutcome =
+  | { readonly status: "finished"; readonly result: TaskResult }
+  | { readonly status: "interrupted"; readonly questions: readonly Question[] }
+  | { readonly status: "failed"; readonly error: unknown };
+
+/** What a node threw, as its caller gets it. */
+export function nodeError(name: string, error: unknown): unknown {
+  return error instanceof ModelStateGraphError || isAbortError(error) ? error : new NodeExecutionError(name, error);
+}
+
+/** Runs a task's node and then its routers, as often as its retry policy allows. It never rejects. */
+export async function runTask(
+  run: Run,
+  position: Position,
+  task: Task,
+  halt: Halt,
+  resumed: boolean,
+): Promise<TaskOutcome> {
+  const node = task.node!;
+  for (let count = 1; ; count++) {
+    const attempt = new Attempt(run, position, task, halt, resumed || count > 1);
+    attempt.feed = run.reporter?.feedFor(attempt.config, position, task);
+    const outcome = await inScope({ attempt, lane: "" }, () => tryOnce(attempt, node));
+    attempt.ended = outcome.status === "finished" ? "finished" : "dropped";
+    attempt.feed?.close(outcome.status === "finished" ? outcome.result.writes : []);
+    if (outcome.status !== "failed") return outcome;
+    try {
+      const delay = node.retryPolicy && !halt.halted ? retryDelay(node.retryPolicy, count, outcome.error) : undefined;
+      if (delay === undefined) throw outcome.error;
+      await halt.sleep(delay);
+    } catch (error) {
+      return { status: "failed", error: nodeError(task.name, error) };
+    }
+  }
+}
+
+async function tryOnce(attempt: Attempt, node: FlowNode): Promise<TaskOutcome> {
+  const { run, position, task, config } = attempt;
+  try {
+    const key = node.cache?.keyFor(task.plan.input ? task.plan.input.args : position.state.shared(node.input));
+    let result =
+      node.name === START
+        ? { writes: task.inputWrites, next: [], reduced: task.tried }
+        : key === undefined
+          ? undefined
+          : node.cache?.get(key);
+    if (!result) {
+      let returned: unknown;
+      try {
+        returned = await call(attempt, node);
+      } catch (error) {
+        if (attempt.subgraphs) await settleSubgraphs(attempt);
+        if (!attempt.commands) throw error;
+      }
+      if (attempt.subgraphs) await settleSubgraphs(attempt);
+      if (attempt.questions ?? attempt.fault) throw attempt.fault;
+      result = readResult(run.flow, node.name, attempt.commands ?? returned);
+      // A person's answer and a staged effect belong to one task alone.
+      if (key !== undefined && !attempt.asked && !attempt.effects) node.cache?.set(key, { ...result, cached: true });
+    }
+    if (node.routers.length > 0 && !result.handoff) {
+      result = await followRouters(run.flow, node, position.state, result, config, position.tasks.length === 1);
+      if (attempt.subgraphs) await settleSubgraphs(attempt);
+      if (attempt.questions ?? attempt.fault) throw attempt.fault;
+    }
+    return { status: "finished", result: attempt.effects ? { ...result, effects: attempt.effects } : result };
+  } catch (error) {
+    if (attempt.questions && !attempt.fault) return { status: "interrupted", questions: attempt.questions };
+    return { status: "failed", error: attempt.fault ?? error };
+  }
+}
+
+function call({ position, task, config, feed }: Attempt, node: FlowNode): Promise<unknown> {
+  const input = task.plan.input ? copyForTask(task.plan.input.args) : position.state.view(node.input);
+  const { action } = node;
+  const work = (): Promise<unknown> => throughNodeFrame(() => action(input, config));
+  return feed ? feed.capturing(work) : work();
+}
+
+/** A subgraph may outlive the `Promise.all` that it was part of. Its questions and checkpoints still belong to the task. */
+async function settleSubgraphs(attempt: Attempt): Promise<void> {
+  for (let started = attempt.subgraphs; started; started = attempt.subgraphs) {
+    attempt.subgraphs = undefined;
+    for (const { abandon } of started) abandon?.();
+    await Promise.allSettled(started.map(({ done }) => done));
+  }
+}

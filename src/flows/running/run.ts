@@ -1,0 +1,26 @@
+import type { CheckpointMetadata } from "../savers/checkpoint";
+import type { Reporter } from "../streams/reporter";
+import type { Flow } from "./flow";
+import type { Halt } from "./halt";
+import type { Recorder } from "./recorder";
+import type { RunOptions } from "./run-options";
+import type { Session } from "./session";
+
+export const DEFAULT_RECURSION_LIMIT = 25;
+
+/** One call of one graph, root or subgraph. */
+export interface Run {
+  readonly flow: Flow;
+  readonly session: Session;
+  /** In a subgraph, with what it inherits. */
+  readonly options: RunOptions;
+  /** Empty for the root. */
+  readonly namespace: string;
+  /** The checkpoint of each graph above, by namespace. */
+  readonly parents: CheckpointMetadata["parents"];
+  readonly halt: Halt;
+  readonly recorder: Recorder | undefined;
+  /** Absent while nobody reads a stream or a log. */
+  readonly reporter: Reporter | undefined;
+  readonly newId: (step: number) => string;
+}

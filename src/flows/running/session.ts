@@ -1,0 +1,50 @@
+import type { BaseSaver } from "../savers/base-saver";
+import type { ThreadLock } from "../savers/thread-lock";
+import type { Position } from "./position";
+import type { QuestionBook } from "./question-book";
+
+/** A saver and the thread in it. */
+export interface Store {
+  readonly saver: BaseSaver;
+  readonly threadId: string;
+}
+
+/** What one call of a root graph shares with all its subgraphs. */
+export class Session {
+  readonly store: Store | undefined;
+  /** Whether anybody could answer a question. */
+  readonly canAsk: boolean;
+  lock: ThreadLock | undefined;
+  /** Whether anything has run or been stored. */
+  touched = false;
+  questions: QuestionBook | undefined;
+  /** When a subgraph is replayed: the checkpoint to replay in each namespace down to it. */
+  replays: Map<string, string> | undefined;
+  /** When the root is replayed: its checkpoint, and the subgraphs whose own memory has been taken back to then. */
+  rewind: { readonly to: string; readonly done: Set<string> } | undefined;
+  /** Interrupted subgraphs that have no saver, by namespace, so that an answer in place does not start them over. */
+  parked: Map<string, Position> | undefined;
+  /** The namespaces of the running subgraphs that have their own memory. */
+  occupied: Set<string> | undefined;
+  private busy = 0;
+  private onIdle: (() => void) | undefined;
+
+  constructor(store: Store | undefined, canAsk: boolean) {
+    this.store = store;
+    this.canAsk = canAsk || store !== undefined;
+  }
+
+  /** Keeps the thread's lock from being released before this work has settled. */
+  async track<Result>(work: Promise<Result>): Promise<Result> {
+    this.busy++;
+    try {
+      return await work;
+    } finally {
+      if (--this.busy === 0) this.onIdle?.();
+    }
+  }
+
+  idle(): Promise<void> | undefined {
+    return this.busy === 0 ? undefined : new Promise((resolve) => (this.onIdle = resolve));
+  }
+}

@@ -1,0 +1,20 @@
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import type { BaseSaver } from "../savers/base-saver";
+import { requireScope } from "./task-scope";
+
+/**
+ * Stages a value for the saver to commit with the running task's result. It is dropped if the attempt fails or is
+ * interrupted. `caller` names the public function in messages, and `commits` says which savers know the value.
+ */
+export function stageEffect(caller: string, effect: unknown, commits: (saver: BaseSaver) => boolean): void {
+  const { attempt } = requireScope(caller);
+  const { recorder } = attempt.run;
+  const refuse = (reason: string): never => {
+    throw new InvalidArgumentError(caller, `${caller}() cannot be used in node ${quote(attempt.task.name)}: ${reason}`);
+  };
+  if (attempt.ended) refuse("the node has already ended");
+  if (!recorder || !commits(recorder.store.saver)) refuse("its graph has no checkpointer that can commit it");
+  if (recorder?.deferred) refuse('under durability: "exit" its result is not stored when it ends');
+  (attempt.effects ??= []).push(effect);
+}

@@ -1,0 +1,158 @@
+import { quote } from "../../graph/message-text";
+import type { Command } from "../command";
+import { InvalidUpdateError } from "../errors/invalid-update-error";
+import { messageOf } from "../errors/message-of";
+import { NodeExecutionError } from "../errors/node-execution-error";
+import { SerializationError } from "../errors/serialization-error";
+import { advance, nodeOf } from "./advance";
+import { eventLoopTurn } from "./event-loop-turn";
+import { abortError, Halt } from "./halt";
+import type { Position } from "./position";
+import type { Run } from "./run";
+import { runTask, type TaskOutcome } from "./run-task";
+import type { Task } from "./task";
+
+export type StepOutcome =
+  | { readonly status: "advanced"; readonly position: Position }
+  | { readonly status: "interrupted" }
+  | { readonly status: "handed off"; readonly commands: readonly Command[]; readonly effects: readonly unknown[] };
+
+/** How many tasks start between two looks at whether the event loop is due a turn. */
+const LAUNCHES = 64;
+
+/** One superstep: runs the tasks of a position that have no result yet, applies all writes, and stores the next position. */
+export class Step {
+  private readonly run: Run;
+  private readonly position: Position;
+  private readonly resumed: boolean;
+  private readonly todo: readonly Task[];
+  /** Also stops the tasks when one of them fails. */
+  private readonly halt: Halt;
+  private started = 0;
+  private finished = 0;
+  /** The task that completed the step. It is stored together with the next checkpoint. */
+  private last: Task | undefined;
+  private failure: { error: unknown } | undefined;
+  private interrupted = false;
+  private handoff: { commands: Command[]; effects: unknown[] } | undefined;
+
+  constructor(run: Run, position: Position, resumed: boolean) {
+    this.run = run;
+    this.position = position;
+    this.resumed = resumed;
+    this.todo = position.tasks.filter((task) => (nodeOf(task), !task.result));
+    this.halt = this.todo.length > 1 ? new Halt(run.halt) : run.halt;
+  }
+
+  async take(): Promise<StepOutcome> {
+    const { run, position } = this;
+    run.session.touched = true;
+    run.reporter?.stepStarts(position);
+    try {
+      await run.halt.race(this.todo.length === 1 ? this.work() : this.workTogether());
+    } finally {
+      if (this.halt !== run.halt) this.halt.dispose();
+    }
+    run.halt.throwIfHalted();
+
+    if (!this.failure && !this.interrupted && !this.handoff) {
+      let next: Position | undefined;
+      try {
+        next = advance(run.flow, position, run.newId(position.step + 1), run.options.maxTasks ?? run.flow.maxTasks);
+        await run.recorder?.checkpoint(next, this.last);
+        if (this.last) run.reporter?.taskEnds(position, this.last);
+        return { status: "advanced", position: next };
+      } catch (error) {
+        // Its result may be what was refused, so the last task runs again when the thread goes on.
+        if (this.last) await this.fail(this.last, error, !next || error instanceof SerializationError);
+        throw error;
+      }
+    }
+    if (this.last) await this.store(this.last);
+    if (this.failure) throw this.failure.error;
+    return this.interrupted ? { status: "interrupted" } : { status: "handed off", ...this.handoff! };
+  }
+
+  private async workTogether(): Promise<void> {
+    const limit = this.run.options.maxConcurrency ?? Infinity;
+    let working = 1;
+    let allDone!: () => void;
+    const done = new Promise<void>((resolve) => (allDone = resolve));
+    const leave = (error?: unknown): void => {
+      if (error !== undefined) this.failure ??= { error };
+      if (--working === 0) allDone();
+    };
+    for (let launched = 1; launched <= limit && this.started < this.todo.length && !this.halt.halted; launched++) {
+      working++;
+      this.work().then(leave, leave);
+      if (launched % LAUNCHES === 0) await eventLoopTurn();
+    }
+    leave();
+    return done;
+  }
+
+  /** Runs tasks one after another, while any is left to start. */
+  private async work(): Promise<void> {
+    const { run, position, halt, todo } = this;
+    while (this.started < todo.length && !halt.halted) {
+      const task = todo[this.started++]!;
+      const outcome = await runTask(run, position, task, halt, this.resumed || task.plan.id !== undefined);
+      if (run.halt.halted) return;
+      const storing = this.settle(task, outcome);
+      if (storing) await storing;
+      if (this.started < todo.length) await (run.reporter?.drained(halt) ?? eventLoopTurn());
+    }
+  }
+
+  private settle(task: Task, outcome: TaskOutcome): Promise<void> | undefined {
+    if (outcome.status === "failed") return this.fail(task, outcome.error);
+    task.error = undefined;
+    if (outcome.status === "interrupted") {
+      task.questions = outcome.questions;
+      this.interrupted = true;
+      return this.store(task);
+    }
+    const { handoff, effects = [] } = outcome.result;
+    if (handoff && this.run.namespace === "") {
+      return this.fail(
+        task,
+        new InvalidUpdateError(`Node ${quote(task.name)} returned a Command for the parent graph, and there is none`),
+      );
+    }
+    if (handoff) {
+      this.handoff ??= { commands: [], effects: [] };
+      this.handoff.commands.push(...handoff);
+      this.handoff.effects.push(...effects);
+      return undefined;
+    }
+    task.result = outcome.result;
+    if (++this.finished < this.todo.length) return this.store(task);
+    this.last = task;
+    return undefined;
+  }
+
+  private store(task: Task): Promise<void> | undefined {
+    const { recorder, reporter } = this.run;
+    const stored = recorder?.task(this.position, task);
+    if (!stored) reporter?.taskEnds(this.position, task);
+    return stored?.then(
+      () => reporter?.taskEnds(this.position, task),
+      (error: unknown) => this.fail(task, error, error instanceof SerializationError),
+    );
+  }
+
+  private async fail(task: Task, error: unknown, note = true): Promise<void> {
+    const { halt, run } = this;
+    task.result = undefined;
+    // A task that only heeded its signal has not failed.
+    if (halt.halted && error === halt.reason) return;
+    this.failure ??= { error };
+    if (halt !== run.halt) halt.halt(abortError(`Node ${quote(task.name)} failed in the same step`));
+    const cause = error instanceof NodeExecutionError ? error.cause : error;
+    task.questions = undefined;
+    task.error = { name: cause instanceof Error ? cause.name : "Error", message: messageOf(cause) };
+    run.reporter?.taskEnds(this.position, task);
+    // The run's own error matters more than a failure to note it. After a saver's error, what is stored is not known.
+    if (note) await run.recorder?.task(this.position, task)?.catch(() => {});
+  }
+}

@@ -1,0 +1,49 @@
+import type { BaseChannel } from "../channels/base-channel";
+import type { Field } from "../state/field";
+import type { Write } from "../state/state";
+import { setOwn, type PlainObject } from "../values/plain-object";
+import { beginWithInput } from "./begin";
+import type { Action, Flow } from "./flow";
+import { SubgraphResult } from "./read-result";
+import { readInput } from "./read-update";
+import { runSubgraph, type Starter } from "./run-subgraph";
+import { requireScope } from "./task-scope";
+
+/**
+ * A graph as a node of another. A key that both fold starts from the parent's value, and the parent is then given the
+ * subgraph's own writes rather than its total, so that nothing is folded in twice.
+ */
+export function subgraphNode(flow: Flow): Action {
+  return async (given) => {
+    const scope = requireScope("subgraph");
+    const { run: above, task } = scope.attempt;
+    const parentField = (key: string): Field | undefined => above.flow.schema.byKey.get(key);
+    const values = given as PlainObject;
+
+    const start: Starter = (run, from, own) => {
+      const input: PlainObject = {};
+      const seeds = new Map<Field, BaseChannel>();
+      const shared = task.isSend ? [] : flow.schema.input.filter(({ key }) => Object.hasOwn(values, key));
+      for (const field of shared) {
+        if (field.folds && parentField(field.key)?.folds)
+          seeds.set(field, field.channel.fromCheckpoint(values[field.key]));
+        setOwn(input, field.key, values[field.key]);
+      }
+      const writes = readInput(flow, task.isSend ? given : input, seeds);
+      return beginWithInput(run, from, writes, { ...own, state: from.state.with(seeds), journal: [] });
+    };
+    const { state, position } = await runSubgraph(flow, scope, {}, start);
+
+    const output = state.shared(flow.schema.output.filter(({ key }) => parentField(key)));
+    const journal = position.journal ?? [];
+    const writes: Write[] = [];
+    for (const key of Object.keys(output)) {
+      const own = journal.filter((write) => write[0] === key);
+      const isNew = parentField(key)!.overwrites && !task.isSend && !Object.hasOwn(values, key);
+      if (!parentField(key)!.overwrites && !flow.schema.byKey.get(key)!.overwrites)
+        for (const write of own) writes.push(write);
+      else if (own.length > 0 || isNew) writes.push([key, output[key]]);
+    }
+    return new SubgraphResult(writes, output);
+  };
+}

@@ -1,0 +1,44 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import type { Attempt } from "./attempt";
+import { soon } from "./event-loop-turn";
+
+/** The task that the running code belongs to. */
+export interface TaskScope {
+  readonly attempt: Attempt;
+  /** Tells apart the parts of a task that run at once, such as tool calls. Empty for the node itself. */
+  readonly lane: string;
+}
+
+const storage = new AsyncLocalStorage<TaskScope>();
+let runs = 0;
+let checking = false;
+
+export function currentScope(): TaskScope | undefined {
+  return storage.getStore();
+}
+
+export function requireScope(caller: string): TaskScope {
+  const scope = storage.getStore();
+  if (scope) return scope;
+  throw new InvalidArgumentError(caller, `${caller}() can only be called while a node of a graph runs`);
+}
+
+export function inScope<Result>(scope: TaskScope, work: () => Result): Result {
+  return storage.run(scope, work);
+}
+
+/** Says that scopes are in use until `releaseScopes`. */
+export function holdScopes(): void {
+  runs++;
+}
+
+/** On Node 20 an enabled storage slows every promise in the process, so it is switched off while nothing runs. */
+export function releaseScopes(): void {
+  if (--runs > 0 || checking) return;
+  checking = true;
+  soon(() => {
+    checking = false;
+    if (runs === 0) storage.disable();
+  }).unref();
+}

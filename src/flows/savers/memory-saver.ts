@@ -1,0 +1,34 @@
+import { quote } from "../../graph/message-text";
+import { RecordSaver, type RecordLog } from "./record-saver";
+import type { StoredRecord } from "./stored-record";
+import { asThreadId } from "./thread-id";
+
+/** Keeps threads in this process. It stores and refuses the same values as every other saver. */
+export class MemorySaver extends RecordSaver {
+  private readonly threads = new Map<string, Map<string, string[]>>();
+
+  /** Rejects with `ThreadBusyError` while the thread runs. */
+  async deleteThread(threadId: string): Promise<void> {
+    const id = asThreadId(threadId);
+    const lock = await this.acquire(id);
+    this.threads.delete(id);
+    await lock.release({ status: "finished" });
+  }
+
+  protected open(threadId: string, namespace: string): RecordLog {
+    const texts = this.threads.get(threadId)?.get(namespace) ?? [];
+    return {
+      length: texts.length,
+      title: `thread ${quote(threadId)}`,
+      read: (index) => ({ record: JSON.parse(texts[index]!) as StoredRecord, bytes: Buffer.byteLength(texts[index]!) }),
+    };
+  }
+
+  protected append(threadId: string, namespace: string, text: string): void {
+    let thread = this.threads.get(threadId);
+    if (!thread) this.threads.set(threadId, (thread = new Map()));
+    const texts = thread.get(namespace);
+    if (texts) texts.push(text);
+    else thread.set(namespace, [text]);
+  }
+}

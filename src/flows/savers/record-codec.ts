@@ -1,0 +1,162 @@
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { decodeValue } from "../values/decode-value";
+import { diffValue } from "../values/diff-value";
+import { escapeKey } from "../values/json-tree";
+import { isObject, type PlainObject } from "../values/plain-object";
+import { TreePatcher } from "../values/tree-patcher";
+import { ValueEncoder } from "../values/value-encoder";
+import type { PutDetails, TaskWrites } from "./base-saver";
+import { asCheckpoint, check } from "./check-checkpoint";
+import { FORMAT_VERSION, type Checkpoint, type CheckpointMetadata, type PendingWrite } from "./checkpoint";
+import type { CheckpointRecord, StoredTask, WritesRecord } from "./stored-record";
+
+export interface SaverOptions {
+  /** The largest checkpoint, or record of one task, that is stored. 64 MB by default. */
+  maxCheckpointBytes?: number | undefined;
+}
+
+/** A record as it was read, with the length of its text. */
+export interface Sized<Record> {
+  readonly record: Record;
+  readonly bytes: number;
+}
+
+/** What it takes to read a checkpoint: one whole record, and the changes since. */
+interface Chain {
+  readonly whole: number;
+  readonly changes: number;
+}
+
+/** A checkpoint is stored whole once the changes since the last whole one outweigh that by this much. */
+const CHAIN_FACTOR = 8;
+const SHORT_CHAIN = 8192;
+
+function planOf({ v: _v, id: _id, ts: _ts, channel_values: _values, ...plan }: Checkpoint): PlainObject {
+  return plan;
+}
+
+/**
+ * Turns checkpoints into JSON records that hold only what changed, and back. Now and then a record is whole, so that
+ * reading a checkpoint costs in proportion to its size, not to its thread's age.
+ */
+export class RecordCodec {
+  private readonly maxBytes: number;
+  private readonly chains = new WeakMap<Checkpoint, Chain>();
+
+  constructor({ maxCheckpointBytes = 64 * 1024 * 1024 }: SaverOptions = {}) {
+    if (typeof maxCheckpointBytes !== "number" || !(maxCheckpointBytes > 0)) {
+      throw new InvalidArgumentError(
+        "maxCheckpointBytes",
+        `maxCheckpointBytes must be a positive number, not ${quote(maxCheckpointBytes)}`,
+      );
+    }
+    this.maxBytes = maxCheckpointBytes;
+  }
+
+  /** The JSON text for a `put`, and whether it can be read without its parent's. */
+  encodeCheckpoint(
+    checkpoint: Checkpoint,
+    metadata: CheckpointMetadata,
+    parent: string | undefined,
+    details: PutDetails = {},
+  ): { text: string; whole: boolean } {
+    const base = details.base?.id === parent ? details.base : undefined;
+    const chain = base && this.chains.get(base);
+    const finished = details.finished && this.encodeTask(details.finished.taskId, details.finished.writes, base);
+    const { id, ts, channel_values: state } = checkpoint;
+    const head = {
+      v: FORMAT_VERSION,
+      id,
+      parent,
+      ts,
+      metadata: new ValueEncoder(this.maxBytes).encodeAt("metadata", metadata),
+    };
+
+    if (chain && chain.changes < SHORT_CHAIN + CHAIN_FACTOR * chain.whole) {
+      const encoder = new ValueEncoder(this.maxBytes);
+      const changes = diffValue(base.channel_values, state, encoder);
+      const plan = diffValue(planOf(base), planOf(checkpoint), encoder);
+      const text = JSON.stringify({ ...head, changes, plan, finished });
+      const grown = chain.changes + Buffer.byteLength(text);
+      // The sum is more than the checkpoint's size. Only past the limit is it worth finding the true one.
+      if (chain.whole + grown <= this.maxBytes) {
+        this.chains.set(checkpoint, { whole: chain.whole, changes: grown });
+        return { text, whole: false };
+      }
+    }
+    const encoder = new ValueEncoder(this.maxBytes);
+    const values = encoder.encode(state);
+    const body = JSON.stringify({ ...head, values, plan: encoder.encode(planOf(checkpoint)) });
+    this.chains.set(checkpoint, { whole: this.measure(body), changes: 0 });
+    return { text: finished ? `${body.slice(0, -1)},"finished":${JSON.stringify(finished)}}` : body, whole: true };
+  }
+
+  /** The JSON text for a `putWrites`. */
+  encodeWrites(checkpointId: string, taskId: string, writes: TaskWrites, base?: Checkpoint): string {
+    const task = this.encodeTask(taskId, writes, base?.id === checkpointId ? base : undefined);
+    const text = JSON.stringify({ v: FORMAT_VERSION, of: checkpointId, ...task } satisfies WritesRecord);
+    this.measure(text);
+    return text;
+  }
+
+  /** Reads a checkpoint from its chain, which runs from a whole record to its own, and its tasks' latest records. */
+  decode(
+    chain: readonly Sized<CheckpointRecord>[],
+    tasks: Iterable<StoredTask>,
+  ): { checkpoint: Checkpoint; pendingWrites: PendingWrite[] } {
+    const patcher = new TreePatcher();
+    let { values, plan } = chain[0]!.record;
+    let changes = 0;
+    for (const { record, bytes } of chain.slice(1)) {
+      if (record.changes !== undefined) values = patcher.apply(values, record.changes);
+      if (record.plan !== undefined) plan = patcher.apply(plan, record.plan);
+      changes += bytes;
+    }
+    const { v, id, ts } = chain.at(-1)!.record;
+    const rest = decodeValue(plan);
+    check(isObject(rest), "tasks");
+    const checkpoint = asCheckpoint({ v, id, ts, channel_values: decodeValue(values), ...rest });
+    this.chains.set(checkpoint, { whole: chain[0]!.bytes, changes });
+
+    const pendingWrites: PendingWrite[] = [];
+    for (const { task, writes } of tasks) {
+      for (const [channel, patch] of writes) {
+        const key = escapeKey(channel);
+        const old = Object.hasOwn(values as object, key) ? (values as PlainObject)[key] : undefined;
+        pendingWrites.push([
+          task,
+          channel,
+          decodeValue(patch === undefined ? old : new TreePatcher().apply(old, patch)),
+        ]);
+      }
+    }
+    return { checkpoint, pendingWrites };
+  }
+
+  /** A node may write back a whole list with one item more, so a list or text that may be that is stored as a change. */
+  private encodeTask(task: string, writes: TaskWrites, base: Checkpoint | undefined): StoredTask {
+    const encoder = new ValueEncoder(this.maxBytes);
+    const state = base?.channel_values ?? {};
+    const encodeWrite = ([channel, value]: TaskWrites[number]): StoredTask["writes"][number] => {
+      encoder.path[0] = channel;
+      const old = Object.hasOwn(state, channel) ? state[channel] : undefined;
+      const patch = isLike(old, value) ? diffValue(old, value, encoder) : ["=", encoder.encode(value)];
+      return patch ? [channel, patch] : [channel];
+    };
+    return { task, writes: writes.map(encodeWrite) };
+  }
+
+  private measure(text: string): number {
+    const bytes = Buffer.byteLength(text);
+    if (bytes > this.maxBytes) throw new ValueEncoder(this.maxBytes).tooLarge();
+    return bytes;
+  }
+}
+
+/** Whether a write is of a size with the value, and so may be an edit of it rather than something to fold into it. */
+function isLike(old: unknown, value: unknown): boolean {
+  if (old === undefined) return false;
+  if (Array.isArray(old) && Array.isArray(value)) return value.length * 2 > old.length;
+  return !isObject(old) || !isObject(value) || Object.keys(value).length * 2 >= Object.keys(old).length;
+}

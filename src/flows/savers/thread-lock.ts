@@ -1,0 +1,70 @@
+import { ThreadBusyError } from "../errors/thread-busy-error";
+
+export interface AcquireOptions {
+  /** The `name` that the graph was compiled with. */
+  readonly graphName?: string | undefined;
+  /** What to do while another run holds the thread. By default, reject with `ThreadBusyError`. */
+  readonly onBusy?: "reject" | "wait" | undefined;
+  /** Ends the wait, with the signal's reason. */
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** How the holder of a lock left the thread. */
+export type RunOutcome =
+  /** No node is due. */
+  | { readonly status: "finished" }
+  /** Nodes are due after an interrupt, or after `updateState`. */
+  | { readonly status: "waiting" }
+  | { readonly status: "failed"; readonly error: unknown }
+  /** The run was aborted, or its stream was left. It can go on as it is. */
+  | { readonly status: "stopped" }
+  /** The call was refused before it ran or stored anything. */
+  | { readonly status: "unchanged" };
+
+/** The right to write to one thread. */
+export interface ThreadLock {
+  /** Abort it when the lock is lost: the run stops, and rejects with the reason. */
+  readonly signal?: AbortSignal | undefined;
+  /** Called once, after the holder's last write has settled. */
+  release(outcome: RunOutcome): void | Promise<void>;
+}
+
+/** Locks within one process. Those who wait are served in order. */
+export class ThreadLocks {
+  private readonly queues = new Map<string, Set<() => void>>();
+
+  /** `key` tells threads apart where their ids alone do not. */
+  async acquire(threadId: string, { onBusy, signal }: AcquireOptions = {}, key = threadId): Promise<ThreadLock> {
+    signal?.throwIfAborted();
+    const waiting = this.queues.get(key);
+    if (waiting && onBusy !== "wait") throw new ThreadBusyError(threadId);
+    if (waiting) await turnIn(waiting, signal);
+    else this.queues.set(key, new Set());
+    let held = true;
+    return {
+      release: () => {
+        if (held) this.passOn(key);
+        held = false;
+      },
+    };
+  }
+
+  private passOn(key: string): void {
+    const [next] = this.queues.get(key) ?? [];
+    if (next) next();
+    else this.queues.delete(key);
+  }
+}
+
+function turnIn(queue: Set<() => void>, signal: AbortSignal | undefined): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const leave = (): void => {
+      queue.delete(leave);
+      signal?.removeEventListener("abort", leave);
+      if (signal?.aborted) reject(signal.reason);
+      else resolve();
+    };
+    queue.add(leave);
+    signal?.addEventListener("abort", leave);
+  });
+}

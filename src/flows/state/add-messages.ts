@@ -1,0 +1,74 @@
+import { quote } from "../../graph/message-text";
+import { reducerTraits } from "../channels/reducer-traits";
+import { InvalidUpdateError } from "../errors/invalid-update-error";
+import { uniqueId } from "../unique-id";
+import { copyLangChainMessage, isLangChainMessage } from "../values/langchain-message";
+import { isObject } from "../values/plain-object";
+import type { Message, MessageLike } from "./message";
+
+/** As the id of a removal, removes every message before it. */
+export const REMOVE_ALL_MESSAGES = "__remove_all__";
+
+function isRemoval(message: Message & { type?: unknown }): boolean {
+  return (isLangChainMessage(message) ? message._getType() : (message.role ?? message.type)) === "remove";
+}
+
+/** The message itself if it has an id, else a copy that has one. */
+export function identified(given: unknown): Message {
+  if (typeof given === "string") return { role: "user", content: given, id: uniqueId() };
+  if (Array.isArray(given) && given.length === 2 && typeof given[0] === "string") {
+    return { role: given[0], content: given[1] as string, id: uniqueId() };
+  }
+  if (!isObject(given) || !("content" in given || "role" in given || "type" in given)) {
+    throw new InvalidUpdateError(`${quote(given)} is not a message. Give { role, content } or a LangChain message`);
+  }
+  if (given.id !== undefined && given.id !== null) return given as Message;
+  if (isRemoval(given as Message)) throw new InvalidUpdateError("A request to remove a message needs its id");
+  const id = uniqueId();
+  if (!isLangChainMessage(given)) return { ...(given as Message), id };
+  const twin: unknown = Object.assign(
+    copyLangChainMessage(given, (part) => part),
+    { id, lc_kwargs: { ...given.lc_kwargs, id } },
+  );
+  return twin as Message;
+}
+
+function listed(update: unknown): Message[] {
+  if (update === undefined || update === null) return [];
+  return Array.isArray(update) ? update.map(identified) : [identified(update)];
+}
+
+function addAll(current: unknown, updates: readonly unknown[]): Message[] {
+  const messages: (Message | undefined)[] = listed(current);
+  const incoming = updates.flatMap(listed);
+  const wanted = new Set(incoming.map(({ id }) => id));
+  const places = new Map<unknown, number>();
+  messages.forEach((message, place) => wanted.has(message?.id) && places.set(message?.id, place));
+  for (const message of incoming) {
+    const place = places.get(message.id);
+    if (!isRemoval(message)) {
+      if (place === undefined) places.set(message.id, messages.length);
+      messages[place ?? messages.length] = message;
+    } else if (message.id === REMOVE_ALL_MESSAGES) {
+      messages.length = 0;
+      places.clear();
+    } else if (place === undefined) {
+      throw new InvalidUpdateError(`No message has the id ${quote(message.id)}, so it cannot be removed`);
+    } else messages[place] = undefined;
+  }
+  return messages.filter((message) => message !== undefined);
+}
+
+/** Appends messages. One whose id is in the list takes that place, and `{ role: "remove", id }` removes it. */
+export function addMessages<Kept = Message>(
+  messages: readonly Kept[],
+  update: MessageLike | readonly MessageLike[],
+): Kept[] {
+  return addAll(messages, [update]) as Kept[];
+}
+
+reducerTraits.set(addMessages, {
+  foldAll: addAll,
+  prepare: (update) =>
+    Array.isArray(update) || update === undefined || update === null ? listed(update) : identified(update),
+});

@@ -1,0 +1,52 @@
+import { quote } from "../../graph/message-text";
+import { reducerTraits } from "../channels/reducer-traits";
+import { InvalidUpdateError } from "../errors/invalid-update-error";
+import { isObject, setOwn, type PlainObject } from "../values/plain-object";
+import { addMessages } from "./add-messages";
+
+function addAll(value: unknown, updates: readonly unknown[]): number {
+  let sum = (value ?? 0) as number;
+  for (const update of updates) {
+    if (typeof update === "number") sum += update;
+    else if (update !== undefined) throw new InvalidUpdateError(`reducers.add takes numbers, not ${quote(update)}`);
+  }
+  return sum;
+}
+
+function appendAll(value: unknown, updates: readonly unknown[]): unknown[] {
+  const list = ([] as unknown[]).concat(value ?? []);
+  for (const update of updates) {
+    if (Array.isArray(update)) for (const item of update) list.push(item);
+    else if (update !== undefined) list.push(update);
+  }
+  return list;
+}
+
+function mergeAll(value: unknown, updates: readonly unknown[]): PlainObject {
+  const merged = { ...(value as PlainObject | undefined) };
+  for (const update of updates) {
+    if (isObject(update)) for (const key of Object.keys(update)) setOwn(merged, key, update[key]);
+    else if (update !== undefined) throw new InvalidUpdateError(`reducers.merge takes objects, not ${quote(update)}`);
+  }
+  return merged;
+}
+
+/** Ready-made reducers. Each folds all the writes of a step in one pass, however many there are. */
+export const reducers = {
+  /** Sums numbers. */
+  add: (value: number, update: number): number => addAll(value, [update]),
+  /** Appends an item, or the items of a list. */
+  append: <Item>(value: readonly Item[], update: NoInfer<Item> | readonly NoInfer<Item>[]): Item[] =>
+    appendAll(value, [update]) as Item[],
+  /** Copies an object's keys over the value's, one level deep. */
+  merge: <Value extends object>(value: Value, update: Partial<NoInfer<Value>>): Value =>
+    mergeAll(value, [update]) as Value,
+  /** Keeps the last write, also of several in one step. */
+  replace: <Value>(_value: Value, update: Value): Value => update,
+  addMessages,
+} as const;
+
+reducerTraits.set(reducers.add, { foldAll: addAll });
+reducerTraits.set(reducers.append, { foldAll: appendAll });
+reducerTraits.set(reducers.merge, { foldAll: mergeAll });
+reducerTraits.set(reducers.replace, { foldAll: (_value, updates) => updates.at(-1) });

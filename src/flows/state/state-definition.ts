@@ -1,0 +1,49 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+
+/** A zod object, or any Standard Schema with a `shape` of Standard Schemas. */
+export interface ObjectSchema extends StandardSchemaV1 {
+  readonly shape: object;
+}
+
+type Declared<Field> = Field extends (...args: never[]) => infer Channel ? Channel : Field;
+
+/** A generic reducer says nothing of its value, so the default is asked first, unless it is an empty literal. */
+type ValueOfField<Field> = Field extends { ValueType: infer Value }
+  ? Value
+  : Field extends { default: () => infer Value }
+    ? [Value] extends [never[] | null | undefined]
+      ? ReducedBy<Field, Value extends never[] ? unknown[] : unknown>
+      : keyof Value extends never
+        ? ReducedBy<Field, Record<string, unknown>>
+        : Value
+    : ReducedBy<Field, Field extends null ? unknown : keyof Field extends never ? unknown : Field>;
+
+type ReducedBy<Field, Otherwise> = Field extends { reducer: (...args: never[]) => infer Value }
+  ? object extends Value
+    ? Otherwise
+    : Value
+  : Otherwise;
+
+type UpdateOfField<Field> = Field extends { UpdateType: infer Update }
+  ? Update
+  : Field extends { reducer: (value: never, update: infer Update) => unknown }
+    ? unknown extends Update
+      ? LooseUpdate<ValueOfField<Field>>
+      : Update
+    : ValueOfField<Field>;
+
+type LooseUpdate<Value> = Value extends readonly (infer Item)[] ? Value | Item : Value;
+
+/** The state that a definition describes. */
+export type StateOf<Definition> = Definition extends { spec: object; State: infer State }
+  ? State
+  : Definition extends StandardSchemaV1
+    ? StandardSchemaV1.InferOutput<Definition>
+    : { -readonly [Key in keyof Definition]: ValueOfField<Declared<Definition[Key]>> };
+
+/** What a node may write to the state that a definition describes. */
+export type UpdateOf<Definition> = Definition extends { spec: object; Update: infer Update }
+  ? Update
+  : Definition extends StandardSchemaV1
+    ? Partial<StandardSchemaV1.InferInput<Definition>>
+    : { -readonly [Key in keyof Definition]?: UpdateOfField<Declared<Definition[Key]>> };

@@ -1,0 +1,80 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import { quote } from "../../graph/message-text";
+import { LastValue } from "../channels/last-value";
+import { ERROR, GOTO, INTERRUPT, RESUME } from "../constants";
+import { isObject, isPlainObject, type PlainObject } from "../values/plain-object";
+import { AnnotationRoot } from "./annotation";
+import { fieldFrom, type Field } from "./field";
+import { isStandardSchema } from "./validate-with";
+
+const RESERVED_KEYS = [INTERRUPT, GOTO, ERROR, RESUME];
+
+/** The definitions that a `StateGraph` was given. */
+export interface Definitions {
+  readonly state: unknown;
+  readonly input?: unknown;
+  readonly output?: unknown;
+  readonly context?: unknown;
+}
+
+function entriesOf(definition: unknown): PlainObject | undefined {
+  if (definition instanceof AnnotationRoot) return entriesOf(definition.spec);
+  if (!isStandardSchema(definition)) return isPlainObject(definition) ? definition : undefined;
+  const { shape } = definition as { shape?: unknown };
+  return isObject(shape) ? shape : undefined;
+}
+
+/** Every key of a graph's state, and which of them its nodes, its input and its output have. */
+export class StateSchema {
+  readonly fields: Field[] = [];
+  readonly byKey = new Map<string, Field>();
+  readonly state: readonly Field[];
+  readonly input: readonly Field[];
+  readonly output: readonly Field[];
+  /** Checks an input as a whole, if the graph has a schema just for that. */
+  readonly inputSchema: StandardSchemaV1 | undefined;
+  readonly contextSchema: StandardSchemaV1 | undefined;
+  private readonly faults: string[];
+
+  /** What is wrong with the definitions is added to `faults`. */
+  constructor({ state, input, output, context }: Definitions, faults: string[]) {
+    this.faults = faults;
+    const own = this.add(state ?? input, "The state");
+    this.input = input === undefined ? own : this.add(input, "The input schema");
+    this.output = output === undefined ? own : this.add(output, "The output schema");
+    this.state = own;
+    this.inputSchema = isStandardSchema(input) ? input : undefined;
+    this.contextSchema = isStandardSchema(context) ? context : undefined;
+  }
+
+  /** Adds the keys of a definition that are new, and gives all of its fields. */
+  add(definition: unknown, title: string): Field[] {
+    const entries = entriesOf(definition);
+    if (!entries) {
+      this.faults.push(
+        `${title} must be an Annotation.Root, a zod object or an object of keys, not ${quote(definition)}.`,
+      );
+    }
+    return Object.entries(entries ?? {}).flatMap(([key, entry]) => this.addField(key, entry) ?? []);
+  }
+
+  private addField(key: string, entry: unknown): Field | undefined {
+    const field = RESERVED_KEYS.includes(key)
+      ? `The state key ${quote(key)} is reserved.`
+      : fieldFrom(key, this.fields.length, entry);
+    if (typeof field === "string") return void this.faults.push(field);
+    const known = this.byKey.get(key);
+    if (!known) {
+      this.fields.push(field);
+      this.byKey.set(key, field);
+    } else if (!(field.channel instanceof LastValue) && !reducesAlike(known, field)) {
+      this.faults.push(`State key ${quote(key)} is declared twice, with different reducers or channels.`);
+    }
+    return known ?? field;
+  }
+}
+
+function reducesAlike(one: Field, other: Field): boolean {
+  const ruleOf = ({ channel }: Field): unknown => (channel as { operator?: unknown }).operator ?? channel.constructor;
+  return ruleOf(one) === ruleOf(other);
+}

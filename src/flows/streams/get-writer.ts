@@ -1,0 +1,6 @@
+import { requireScope } from "../running/task-scope";
+
+/** The running node's `config.writer`, for code that has no `config` at hand. */
+export function getWriter(config?: { writer?: (chunk: unknown) => void }): (chunk: unknown) => void {
+  return config?.writer ?? requireScope("getWriter").attempt.config.writer;
+}

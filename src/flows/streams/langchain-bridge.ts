@@ -1,0 +1,71 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { isObject, type PlainObject } from "../values/plain-object";
+
+// LangChain finds the config of the call that it is inside under these two well-known symbols.
+const STORAGE = Symbol.for("ls:tracing_async_local_storage");
+const CONFIG = Symbol.for("lc:child_config");
+
+/** Where the output of chat models goes. */
+export interface ModelListener {
+  /** Gives the function that takes this call's chunks, or nothing if the call is not to be streamed. */
+  modelStarts(tags: string[], metadata: PlainObject): ((chunk: object) => void) | undefined;
+  modelEnds(message: unknown): void;
+}
+
+/** A LangChain callback handler that makes chat models stream, and passes on their tokens. */
+export function modelHandler(listener: ModelListener): object {
+  const calls = new Map<string, { send: (chunk: object) => void; id?: string }>();
+  const end = (runId: string, message: unknown): void => {
+    if (calls.delete(runId)) listener.modelEnds(message);
+  };
+  return {
+    name: "model_state_graph_messages",
+    lc_prefer_streaming: true,
+    awaitHandlers: true,
+    handleChatModelStart(
+      _model: unknown,
+      _input: unknown,
+      runId: string,
+      _parent: unknown,
+      _extra: unknown,
+      tags: string[] = [],
+      metadata: PlainObject = {},
+    ): void {
+      const send = listener.modelStarts(tags, metadata);
+      if (send) calls.set(runId, { send });
+    },
+    handleLLMNewToken(
+      token: string,
+      _index: unknown,
+      runId: string,
+      _parent: unknown,
+      _tags: unknown,
+      fields?: { chunk?: { message?: PlainObject } },
+    ): void {
+      const call = calls.get(runId);
+      if (!call) return;
+      const chunk = fields?.chunk?.message ?? { role: "assistant", content: token };
+      call.id ??= (chunk.id as string | undefined) ?? `run-${runId}`;
+      chunk.id ??= call.id;
+      call.send(chunk);
+    },
+    handleLLMEnd(output: { generations?: { message?: PlainObject }[][] }, runId: string): void {
+      const call = calls.get(runId);
+      const message = output.generations?.[0]?.[0]?.message;
+      if (call && message && call.id === undefined) call.send(message);
+      end(runId, message);
+    },
+    handleLLMError: (_error: unknown, runId: string): void => end(runId, undefined),
+  };
+}
+
+/** Runs work so that the LangChain models that it calls use `config` without being passed it. */
+export function withLangChainConfig<Result>(config: object, work: () => Result): Result {
+  const globals = globalThis as { [STORAGE]?: AsyncLocalStorage<unknown> };
+  const storage = (globals[STORAGE] ??= new AsyncLocalStorage());
+  const outer = storage.getStore();
+  // The outer store is LangSmith's trace, if there is one, and is kept in reach.
+  const store = Object.create(isObject(outer) ? outer : Object.prototype) as PlainObject;
+  store.extra = { ...(isObject(store.extra) ? store.extra : {}), [CONFIG]: config };
+  return storage.run(store, work);
+}

@@ -1,0 +1,95 @@
+import type { NodeConfig, RunOptions } from "../running/run-options";
+import { isMessage } from "../state/message";
+import type { Write } from "../state/state";
+import { copyValue } from "../values/copy-value";
+import { isObject, type PlainObject } from "../values/plain-object";
+import { sameValue } from "../values/same-value";
+import type { ChunkStream } from "./chunk-stream";
+import { modelHandler, withLangChainConfig, type ModelListener } from "./langchain-bridge";
+
+const SILENT_TAGS = ["nostream", "langsmith:nostream"];
+
+const idOf = (message: unknown): unknown => (isObject(message) ? message.id : undefined);
+const itemsOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [value]);
+
+/** Feeds the `messages` stream from one attempt: with tokens while it runs, and then with the other messages that it wrote. */
+export class MessageFeed implements ModelListener {
+  /** Added to each chunk's tags. */
+  tags: readonly string[] = [];
+  /** Whether the tokens of LangChain models are passed on. */
+  streamsModels = true;
+  /** How many LangChain models have begun to stream, and how many of those have ended. */
+  readonly models = { started: 0, ended: 0 };
+  private readonly streams: readonly ChunkStream[];
+  private readonly namespace: string;
+  private readonly config: NodeConfig & RunOptions;
+  private readonly input: PlainObject;
+  private closed = false;
+
+  constructor(streams: readonly ChunkStream[], namespace: string, config: NodeConfig & RunOptions, input: PlainObject) {
+    this.streams = streams;
+    this.namespace = namespace;
+    this.config = config;
+    this.input = input;
+    config.callbacks = [...(Array.isArray(config.callbacks) ? config.callbacks : []), modelHandler(this)];
+  }
+
+  capturing<Result>(work: () => Result): Result {
+    const { callbacks, tags, metadata, signal } = this.config;
+    return withLangChainConfig({ callbacks, tags, metadata, signal }, work);
+  }
+
+  send(
+    chunk: object,
+    tags: readonly string[] = this.config.tags,
+    metadata?: PlainObject,
+    streams = this.streams,
+  ): void {
+    if (this.closed) return;
+    const allTags = [...new Set([...tags, ...this.tags])];
+    if (allTags.some((tag) => SILENT_TAGS.includes(tag))) return;
+    for (const stream of streams) {
+      stream.push(this.namespace, "messages", [
+        copyValue(chunk),
+        { ...metadata, ...this.config.metadata, tags: allTags.slice() },
+      ]);
+    }
+    this.markSent(chunk);
+  }
+
+  /** Keeps a message whose tokens were streamed from being sent again whole. */
+  markSent(message: unknown): void {
+    const id = idOf(message);
+    if (id !== undefined) for (const stream of this.streams) stream.messageIds.add(id);
+  }
+
+  modelStarts(tags: string[], metadata: PlainObject): ((chunk: object) => void) | undefined {
+    if (!this.streamsModels || tags.some((tag) => SILENT_TAGS.includes(tag))) return undefined;
+    this.models.started++;
+    return (chunk) => this.send(chunk, tags, metadata);
+  }
+
+  modelEnds(message: unknown): void {
+    this.models.ended++;
+    this.markSent(message);
+  }
+
+  close(writes: readonly Write[]): void {
+    let given: Set<unknown> | undefined;
+    for (const [key, value] of writes) {
+      const before = itemsOf(Object.hasOwn(this.input, key) ? this.input[key] : []);
+      itemsOf(value).forEach((message, index) => {
+        if (!isMessage(message) || message.role === "remove") return;
+        given ??= new Set(Object.values(this.input).flatMap(itemsOf).map(idOf));
+        if (message.id === undefined ? sameValue(before[index], message) : given.has(message.id)) return;
+        this.send(
+          message,
+          undefined,
+          undefined,
+          this.streams.filter((stream) => !stream.messageIds.has(message.id)),
+        );
+      });
+    }
+    this.closed = true;
+  }
+}

@@ -1,0 +1,153 @@
+import { printable, quote } from "../../graph/message-text";
+import { INTERRUPT, START } from "../constants";
+import type { Flow } from "../running/flow";
+import type { Halt } from "../running/halt";
+import type { Position } from "../running/position";
+import type { Recorder } from "../running/recorder";
+import type { NodeConfig, StreamMode } from "../running/run-options";
+import { asInterrupt, type Task } from "../running/task";
+import type { State } from "../state/state";
+import { describeTask, writesByKey } from "../history/task-snapshot";
+import { copyForTask, copyValue } from "../values/copy-value";
+import { isObject } from "../values/plain-object";
+import type { ChunkStream } from "./chunk-stream";
+import { MessageFeed } from "./message-feed";
+
+/** Tells the streams that read one run, and with `debug` the console, what happens in it. */
+export class Reporter {
+  private readonly flow: Flow;
+  private readonly namespace: string;
+  private readonly recorder: Recorder | undefined;
+  /** This graph's own stream, if it has one, and those of the graphs above it. */
+  private readonly streams: readonly ChunkStream[];
+  private readonly own: ChunkStream | undefined;
+
+  private constructor(
+    flow: Flow,
+    namespace: string,
+    recorder: Recorder | undefined,
+    own: ChunkStream | undefined,
+    above: readonly ChunkStream[],
+  ) {
+    this.flow = flow;
+    this.namespace = namespace;
+    this.recorder = recorder;
+    this.own = own;
+    this.streams = own ? [own, ...above] : above;
+  }
+
+  /** A reporter, unless nobody is listening. */
+  static for(
+    flow: Flow,
+    namespace: string,
+    recorder: Recorder | undefined,
+    own: ChunkStream | undefined,
+    above?: Reporter,
+  ): Reporter | undefined {
+    return (own ?? above ?? flow.debug)
+      ? new Reporter(flow, namespace, recorder, own, above?.streams ?? [])
+      : undefined;
+  }
+
+  readonly writer = (chunk: unknown): void => this.emit("custom", () => copyValue(chunk));
+
+  /** A promise to wait for while a reader is behind. It also ends at a halt. */
+  drained(halt: Halt): Promise<unknown> | undefined {
+    const waits = this.streams.flatMap((stream) => stream.drained() ?? []);
+    return waits.length === 0 ? undefined : halt.race(Promise.all(waits)).catch(() => {});
+  }
+
+  feedFor(config: NodeConfig, position: Position, task: Task): MessageFeed | undefined {
+    const streams = this.readersOf("messages");
+    if (streams.length === 0 || task.name === START) return undefined;
+    const args = task.plan.input?.args;
+    const input = { ...position.state.shared(this.flow.schema.fields), ...(isObject(args) ? args : {}) };
+    return new MessageFeed(streams, this.namespace, config, input);
+  }
+
+  values(state: State): void {
+    this.emit("values", () => state.view(this.flow.schema.fields));
+  }
+
+  /** The run stops at a breakpoint. */
+  breaks(): void {
+    this.interrupts([]);
+  }
+
+  arrives(position: Position): void {
+    const { recorder } = this;
+    if (!recorder) return;
+    this.debug(position.step, "checkpoint", () => ({
+      ...copyValue(recorder.describe(position)),
+      values: position.state.view(this.flow.schema.fields),
+      next: position.tasks.map(({ name }) => name),
+      tasks: position.tasks.map((task, index) => describeTask(task, index, position.additions)),
+    }));
+  }
+
+  stepStarts({ step, state, tasks }: Position): void {
+    const shown = tasks.filter(({ name }) => name !== START);
+    if (shown.length > 0) this.log(step + 1, () => `runs ${shown.map(({ name }) => quote(name)).join(", ")}`);
+    for (const task of shown) if (task.result) this.update(task, true);
+    for (const { id, name, node, plan, result } of shown) {
+      if (result) continue;
+      this.debug(step + 1, "task", () => ({
+        id,
+        name,
+        input: plan.input ? copyForTask(plan.input.args) : state.view(node!.input),
+        interrupts: [],
+      }));
+    }
+  }
+
+  taskEnds({ step }: Position, task: Task): void {
+    const { id, name, result, error } = task;
+    const questions = result ? [] : (task.questions ?? []);
+    if (name === START) return;
+    if (result) this.update(task, result.cached ?? false);
+    else if (questions.length > 0) this.interrupts(questions.map(asInterrupt));
+    const written = (): object => result?.shown ?? writesByKey(result?.writes ?? []);
+    this.debug(step + 1, "task_result", () =>
+      copyValue({ id, name, result: written(), interrupts: questions.map(asInterrupt), error: error ?? null }),
+    );
+    this.log(
+      step + 1,
+      () =>
+        `${quote(name)} ${result ? `wrote ${quote(written())}` : error ? `failed: ${quote(error.message)}` : "is interrupted"}`,
+    );
+  }
+
+  private update({ name, result }: Task, cached: boolean): void {
+    this.emit("updates", () => {
+      const { writes, shown } = result!;
+      const update = shown ?? Object.fromEntries(writes);
+      const repeatsKey = !shown && Object.keys(update).length < writes.length;
+      const chunk = { [name]: repeatsKey ? writes.map(([key, value]) => ({ [key]: value })) : update };
+      return copyValue(cached ? { ...chunk, __metadata__: { cached } } : chunk);
+    });
+  }
+
+  private interrupts(interrupts: readonly object[]): void {
+    for (const mode of ["updates", "values"] as const) this.emit(mode, () => ({ [INTERRUPT]: copyValue(interrupts) }));
+  }
+
+  private debug(step: number, type: string, payload: () => unknown): void {
+    this.emit("debug", () => ({ step, type, timestamp: new Date().toISOString(), payload: payload() }));
+  }
+
+  private log(step: number, text: () => string): void {
+    if (!this.flow.debug) return;
+    const place = [this.flow.name, this.namespace, `step ${step}`].filter(Boolean).join(" ");
+    console.log(`[${printable(place)}] ${text()}`);
+  }
+
+  private readersOf(mode: StreamMode): ChunkStream[] {
+    return this.streams.filter(
+      (stream) => stream.modes.has(mode) && (stream === this.own || stream.subgraphs || mode === "custom"),
+    );
+  }
+
+  private emit(mode: StreamMode, chunk: () => unknown): void {
+    for (const stream of this.readersOf(mode)) stream.push(this.namespace, mode, chunk());
+  }
+}

@@ -1,0 +1,120 @@
+import { refusedValue } from "../errors/serialization-error";
+import { kindOf } from "./kind-registry";
+import { isPlainObject, setLazily, setOwn, type PlainObject } from "./plain-object";
+
+/** How deep a value that enters the state may be nested. */
+const MAX_DEPTH = 500;
+/** A reducer can nest a value further than it was given, and the result must stay readable. */
+const MAX_READ_DEPTH = 1000;
+/** Past this much work, or this depth, a copy starts again and keeps track of objects that it meets twice. */
+const QUICK_COPY = 50_000;
+const QUICK_DEPTH = 64;
+/** A part of a node's input that takes more work than this is copied only if the node reads it. */
+const EAGER_COPY = 200;
+
+class Copier {
+  /** Below zero, the copy has given up and its result is of no use. */
+  budget: number;
+  private readonly maxDepth: number;
+  private readonly seen: Map<object, unknown> | undefined;
+
+  constructor(budget: number, maxDepth: number, seen?: Map<object, unknown>) {
+    this.budget = budget;
+    this.maxDepth = maxDepth;
+    this.seen = seen;
+  }
+
+  copy(value: unknown, depth: number): unknown {
+    if (typeof value !== "object" || value === null) return value;
+    if (this.seen?.has(value)) return this.seen.get(value);
+    if (depth > this.maxDepth) this.budget = -1;
+    if (--this.budget < 0) return undefined;
+    if (Array.isArray(value)) return this.copyList(value, depth + 1);
+    if (isPlainObject(value)) return this.copyObject(value, depth + 1);
+    const kind = kindOf(value);
+    if (!kind) return value;
+    if (ArrayBuffer.isView(value)) this.budget -= value.byteLength / 64;
+    // Such an object exists only once its parts do, so a cycle through it leads back to the original.
+    this.seen?.set(value, value);
+    const parts = kind.copy
+      ? kind.copy(value, (part) => this.copy(part, depth + 1))
+      : this.copy(kind.flatten(value), depth);
+    if (this.budget < 0) return undefined;
+    const twin = kind.copy ? parts : kind.revive(parts);
+    this.seen?.set(value, twin);
+    return twin;
+  }
+
+  private copyList(list: unknown[], depth: number): unknown {
+    if ((this.budget -= list.length / 8) < 0) return undefined;
+    const twin = list.slice();
+    this.seen?.set(list, twin);
+    for (let index = 0; index < twin.length && this.budget >= 0; index++) {
+      const item = twin[index];
+      if (typeof item === "object") twin[index] = this.copy(item, depth);
+    }
+    return twin;
+  }
+
+  private copyObject(object: PlainObject, depth: number): unknown {
+    const twin = { ...object };
+    this.seen?.set(object, twin);
+    for (const key in twin) {
+      const item = twin[key];
+      if (typeof item === "object" && Object.hasOwn(twin, key)) twin[key] = this.copy(item, depth);
+      if ((this.budget -= 1 / 8) < 0) break;
+    }
+    return twin;
+  }
+}
+
+function copyWithin(value: unknown, maxDepth: number, key?: string): unknown {
+  if (typeof value !== "object" || value === null) return value;
+  const quick = new Copier(QUICK_COPY, QUICK_DEPTH);
+  const twin = quick.copy(value, 1);
+  if (quick.budget >= 0) return twin;
+  const careful = new Copier(Infinity, maxDepth, new Map());
+  const carefulTwin = careful.copy(value, 1);
+  if (careful.budget >= 0) return carefulTwin;
+  throw refusedValue(key === undefined ? [] : [key], `is nested more than ${MAX_DEPTH} deep`);
+}
+
+/** A deep copy. Functions, and instances of classes that are not registered, are shared with the original. */
+export function copyValue<Value>(value: Value): Value {
+  return copyWithin(value, MAX_READ_DEPTH) as Value;
+}
+
+/** A deep copy of a value on its way into the state, where it will be under `key`. */
+export function admitValue(value: unknown, key: string): unknown {
+  return copyWithin(value, MAX_DEPTH, key);
+}
+
+/** Gives `target` a copy of a value that never changes: at once if it is small, else when it is first read. */
+export function setCopy(target: PlainObject, key: string, value: unknown): void {
+  if (typeof value !== "object" || value === null) return setOwn(target, key, value);
+  const copier = new Copier(EAGER_COPY, QUICK_DEPTH);
+  const twin = copier.copy(value, 1);
+  if (copier.budget >= 0) setOwn(target, key, twin);
+  else setLazily(target, key, () => copyValue(value));
+}
+
+/** A copy for one task of a value that never changes, and that many tasks may be given. */
+export function copyForTask(value: unknown): unknown {
+  if (!isPlainObject(value)) return copyValue(value);
+  const twin: PlainObject = {};
+  for (const key of Object.keys(value)) setCopy(twin, key, value[key]);
+  return twin;
+}
+
+/** Copies several values on their way into a checkpoint. What they have in common is copied once. */
+export function admitTogether(): (value: unknown, key: string) => unknown {
+  const copier = new Copier(Infinity, MAX_DEPTH, new Map());
+  return (value, key) => {
+    const quick = new Copier(EAGER_COPY, QUICK_DEPTH);
+    const small = quick.copy(value, 1);
+    if (quick.budget >= 0) return small;
+    const twin = copier.copy(value, 1);
+    if (copier.budget < 0) throw refusedValue([key], `is nested more than ${MAX_DEPTH} deep`);
+    return twin;
+  };
+}

@@ -1,0 +1,11 @@
+import { ValueEncoder } from "./value-encoder";
+
+const LARGEST = 256 * 1024 * 1024;
+
+/** 32 hexadecimal digits that differ for values that differ. The values must be ones that can be stored. */
+export function fingerprint(value: unknown): string {
+  // Loaded on first use: it would be a large part of this package's import time.
+  const { createHash } = require("node:crypto") as typeof import("node:crypto");
+  const text = JSON.stringify(new ValueEncoder(LARGEST).encode(value));
+  return createHash("sha256").update(text).digest("hex").slice(0, 32);
+}

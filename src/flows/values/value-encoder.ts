@@ -1,0 +1,92 @@
+import { printable } from "../../graph/message-text";
+import { messageOf } from "../errors/message-of";
+import { refusedValue, type SerializationError } from "../errors/serialization-error";
+import { escapeKey, MAX_TREE_DEPTH, type JsonTree } from "./json-tree";
+import { kindOf } from "./kind-registry";
+import { isPlainObject } from "./plain-object";
+
+/** Turns values into JSON trees, and stops as soon as they are sure to be too large together. */
+export class ValueEncoder {
+  /** The keys that lead to the value in hand. Callers may start it, for the sake of messages. */
+  readonly path: (string | number)[] = [];
+  private readonly ancestors: { value: object; pathLength: number }[] = [];
+  private readonly maxBytes: number;
+  private bytes = 0;
+
+  constructor(maxBytes: number) {
+    this.maxBytes = maxBytes;
+  }
+
+  encode(value: unknown): JsonTree {
+    this.bytes += typeof value === "string" ? value.length + 2 : 2;
+    if (this.bytes > this.maxBytes) throw this.tooLarge();
+    switch (typeof value) {
+      case "string":
+      case "boolean":
+        return value;
+      case "number":
+        if (Object.is(value, -0)) return { $: "number", v: "-0" };
+        return Number.isFinite(value) ? value : { $: "number", v: String(value) };
+      case "bigint":
+        return { $: "bigint", v: String(value) };
+      case "undefined":
+        return { $: "undefined" };
+      case "object":
+        return value === null ? null : this.encodeObject(value);
+      default:
+        throw refusedValue([...this.path], `is a ${typeof value}`);
+    }
+  }
+
+  encodeAt(key: string | number, value: unknown): JsonTree {
+    this.path.push(key);
+    const tree = this.encode(value);
+    this.path.pop();
+    return tree;
+  }
+
+  tooLarge(): SerializationError {
+    const reason = `makes the checkpoint larger than ${this.maxBytes} bytes. Keep it elsewhere, or raise the saver's maxCheckpointBytes`;
+    return refusedValue(this.path.slice(0, 1), reason);
+  }
+
+  private encodeObject(value: object): JsonTree {
+    if (this.ancestors.push({ value, pathLength: this.path.length }) > MAX_TREE_DEPTH / 2) throw this.tooDeep();
+    let tree: JsonTree;
+    if (Array.isArray(value)) {
+      tree = [];
+      for (let index = 0; index < value.length; index++) tree.push(this.encodeAt(index, value[index]));
+    } else if (isPlainObject(value)) {
+      tree = {};
+      for (const key of Object.keys(value)) {
+        this.bytes += key.length;
+        tree[escapeKey(key)] = this.encodeAt(key, value[key]);
+      }
+    } else tree = this.encodeInstance(value);
+    this.ancestors.pop();
+    return tree;
+  }
+
+  private encodeInstance(value: object): JsonTree {
+    const kind = kindOf(value);
+    if (!kind) {
+      const name = printable(String(value.constructor?.name || "a class without a name"));
+      throw refusedValue([...this.path], `is an instance of ${name}. Use plain data, or call registerClass`);
+    }
+    let data: unknown;
+    try {
+      data = kind.flatten(value);
+    } catch (cause) {
+      throw refusedValue([...this.path], `could not be encoded: ${messageOf(cause)}`, cause);
+    }
+    return { $: kind.tag, v: this.encode(data) };
+  }
+
+  /** Cycles are looked for only here, so that sound values do not pay for the search. */
+  private tooDeep(): SerializationError {
+    const seen = new Set<object>();
+    const again = this.ancestors.find(({ value }) => seen.size === seen.add(value).size);
+    if (again) return refusedValue(this.path.slice(0, again.pathLength), "is part of a cycle");
+    return refusedValue([...this.path], "is nested too deep");
+  }
+}
