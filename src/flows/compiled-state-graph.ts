@@ -11,13 +11,13 @@ import type { Flow } from "./running/flow";
 import { invokeNode } from "./running/invoke-node";
 import { loadTuple } from "./running/recorder";
 import { runBatch, type BatchOptions } from "./running/run-batch";
-import { checkedOptions, runGraph } from "./running/run-graph";
+import { checkedOptions, runGraph, streamGraph } from "./running/run-graph";
 import type { Configurable, RunOptions, StreamMode, ThreadConfig } from "./running/run-options";
 import { asInterrupt } from "./running/task";
 import { currentScope } from "./running/task-scope";
 import type { BaseSaver, ListOptions } from "./savers/base-saver";
 import { checkpointConfig } from "./savers/checkpoint";
-import { ChunkStream } from "./streams/chunk-stream";
+
 import type { Interruptible, StreamChunk } from "./streams/stream-chunk";
 import { copyValue } from "./values/copy-value";
 
@@ -78,7 +78,7 @@ export class CompiledStateGraph<
     const checked = checkedOptions(flow, options);
     if ((options.streamMode ?? "values") !== "values") {
       const chunks: unknown[] = [];
-      for await (const chunk of await this.stream(input, options)) chunks.push(chunk);
+      for await (const chunk of streamGraph(flow, input, checked, false)) chunks.push(chunk);
       return chunks;
     }
     const { state, questions } = await runGraph(flow, input, checked, currentScope());
@@ -95,10 +95,7 @@ export class CompiledStateGraph<
       subgraphs?: Subgraphs | undefined;
     } = {},
   ): Promise<AsyncGenerator<StreamChunk<State, Update, Node, Mode, Subgraphs>, void>> {
-    const checked = checkedOptions(this.flow, options);
-    const scope = currentScope();
-    const stream = new ChunkStream(checked, scope && !scope.attempt.ended ? "values" : "updates");
-    return stream.read(() => runGraph(this.flow, input, checked, scope, stream)) as AsyncGenerator<never, void>;
+    return streamGraph(this.flow, input, checkedOptions(this.flow, options), true) as AsyncGenerator<never, void>;
   }
 
   /** Invokes the graph on each input, with one set of options or one for each. `maxConcurrency` also limits the runs. */

@@ -9,7 +9,7 @@ import { followRouters } from "../running/follow-routers";
 import { Halt } from "../running/halt";
 import { holdThread } from "../running/hold-thread";
 import { nodeConfig } from "../running/node-config";
-import { emptyPosition, positionFrom, stateSoFar, type Position } from "../running/position";
+import { emptyPosition, positionFrom, resultsSoFar, type Position } from "../running/position";
 import { readResult } from "../running/read-result";
 import { readUpdate } from "../running/read-update";
 import { loadTuple, Recorder } from "../running/recorder";
@@ -92,7 +92,7 @@ async function amended(
 ): Promise<Position> {
   // Finished tasks' writes go in first, so that the update wins. It also settles a key that they cannot agree on.
   const written = new Set(update.writes.map(([key]) => key));
-  const before = stateSoFar(from, (key) => ends || written.has(key));
+  const before = from.state.apply(resultsSoFar(from), false, (key) => ends || written.has(key));
   const finishedWrites = inWriteOrder(from.tasks).flatMap((task) =>
     task.name === START ? [] : (task.result?.writes ?? []),
   );

@@ -9,7 +9,7 @@ import { answerFor, QuestionBook } from "./question-book";
 import { DEFAULT_RECURSION_LIMIT, type Run } from "./run";
 import { Step, type StepOutcome } from "./step";
 import { stepChannel, type StepEvent } from "./step-channel";
-import type { Question, Task } from "./task";
+import { writesTo, type Question, type Task } from "./task";
 
 /** Where a run starts. `resumed` says that it has paused there before. */
 export interface Beginning {
@@ -73,8 +73,9 @@ export async function drive(run: Run, { position, resumed }: Beginning): Promise
           continue;
         }
         if (isRoot && tasks.some((task) => task.result?.writes.length)) {
-          state = stateSoFar(position);
-          reporter?.values(state);
+          const soFar = stateSoFar(position);
+          if (writesTo(tasks, flow.schema.output)) state = soFar;
+          reporter?.values(soFar, tasks);
         }
         return pause(openQuestions(position));
       }
@@ -82,10 +83,8 @@ export async function drive(run: Run, { position, resumed }: Beginning): Promise
       [position, resumed] = [outcome.position, false];
       if (!isInput) steps++;
       if (isRoot) session.parked = undefined;
-      if (tasks.some((task) => task.result!.writes.length > 0)) {
-        ({ state } = position);
-        reporter?.values(state);
-      }
+      if (writesTo(tasks, flow.schema.output)) ({ state } = position);
+      reporter?.values(position.state, tasks);
       if (breaksAt(interruptAfter, tasks)) return pause([]);
     }
   } finally {

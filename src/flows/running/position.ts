@@ -12,7 +12,7 @@ import {
 } from "../savers/checkpoint";
 import { State, type Write } from "../state/state";
 import type { Flow } from "./flow";
-import { asIdentified, inWriteOrder, Task, type Question } from "./task";
+import { asIdentified, inWriteOrder, Task, type Question, type TaskResult } from "./task";
 
 /** The task id under which a checkpoint keeps what callers have added to it. */
 export const CALLER = "__input__";
@@ -149,14 +149,18 @@ function timestamp(): string {
   return formatted.text;
 }
 
-/** The questions that have no answer yet, with their tasks' own order. */
+/** The questions that have no answer yet. */
 export function openQuestions({ tasks, additions }: Pick<Position, "tasks" | "additions">): Question[] {
   const answered = new Set(additions.answers.map(({ id }) => id));
   return tasks.flatMap((task) => (task.result ? [] : (task.questions ?? []))).filter(({ id }) => !answered.has(id));
 }
 
-/** The state with the writes of the tasks that have finished. A key that refuses its writes throws, unless `mayStay`. */
-export function stateSoFar({ state, tasks }: Position, mayStay: (key: string) => boolean = () => true): State {
-  const results = inWriteOrder(tasks).flatMap((task) => task.result ?? []);
-  return results.length > 0 ? state.apply(results, false, mayStay) : state;
+export function resultsSoFar({ tasks }: Position): TaskResult[] {
+  return inWriteOrder(tasks).flatMap((task) => task.result ?? []);
+}
+
+/** The state to show, as if the step had only its finished tasks. A key that refuses their writes keeps its value. */
+export function stateSoFar(position: Position): State {
+  const results = resultsSoFar(position);
+  return results.length > 0 ? position.state.apply(results, true, () => true) : position.state;
 }

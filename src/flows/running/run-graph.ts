@@ -3,7 +3,7 @@ import { quote } from "../../graph/message-text";
 import { GraphInterrupt } from "../errors/graph-interrupt";
 import { UnknownNodeError } from "../errors/unknown-node-error";
 import { describeIssues, validateWith } from "../state/validate-with";
-import type { ChunkStream } from "../streams/chunk-stream";
+import { ChunkStream } from "../streams/chunk-stream";
 import { copyValue } from "../values/copy-value";
 import { beginWithInput, continues } from "./begin";
 import type { RunResult } from "./drive";
@@ -13,7 +13,7 @@ import { checkRunOptions, type RunOptions } from "./run-options";
 import { runRoot } from "./run-root";
 import { runSubgraph } from "./run-subgraph";
 import { asInterrupt } from "./task";
-import type { TaskScope } from "./task-scope";
+import { currentScope, type TaskScope } from "./task-scope";
 
 function checkBreakpoints(flow: Flow, option: string, names: unknown): void {
   if (names === undefined || names === "*") return;
@@ -66,4 +66,16 @@ export async function runGraph(
   if (result.questions && options.throwOnInterrupt)
     throw new GraphInterrupt(copyValue(result.questions.map(asInterrupt)));
   return result;
+}
+
+/** The chunks of a run that starts when they are first read. Inside a node the default mode is `values`. */
+export function streamGraph(
+  flow: Flow,
+  input: unknown,
+  options: RunOptions,
+  showsAllKeys: boolean,
+): AsyncGenerator<unknown, void> {
+  const scope = currentScope();
+  const stream = new ChunkStream(options, scope && !scope.attempt.ended ? "values" : "updates", showsAllKeys);
+  return stream.read(() => runGraph(flow, input, options, scope, stream));
 }

@@ -107,6 +107,10 @@ export function inWriteOrder(tasks: readonly Task[]): readonly Task[] {
   return named.length === 0 ? tasks : named.concat(tasks.filter((task) => task.isSend));
 }
 
+export function writesTo(tasks: readonly Task[], fields: readonly Field[]): boolean {
+  return tasks.some((task) => task.result?.writes.some(([key]) => fields.some((field) => field.key === key)));
+}
+
 export function byName(one: { name: string }, other: { name: string }): number {
   return one.name < other.name ? -1 : Number(one.name > other.name);
 }

@@ -6,6 +6,8 @@ import { checkChoice, STREAM_MODES, type RunOptions, type StreamMode } from "../
 export class ChunkStream {
   readonly modes: ReadonlySet<StreamMode>;
   readonly subgraphs: boolean;
+  /** Whether it shows the keys that the graph's output schema leaves out. */
+  readonly showsAllKeys: boolean;
   /** Halts when the reader leaves. */
   readonly left = new Halt();
   /** The ids of the messages that it has carried. */
@@ -15,7 +17,8 @@ export class ChunkStream {
   private wakeReader: (() => void) | undefined;
   private hunger: { promise: Promise<void>; resolve: () => void } | undefined;
 
-  constructor({ streamMode, subgraphs }: RunOptions, defaultMode: StreamMode) {
+  constructor({ streamMode, subgraphs }: RunOptions, defaultMode: StreamMode, showsAllKeys: boolean) {
+    this.showsAllKeys = showsAllKeys;
     const modes = [streamMode ?? defaultMode].flat();
     if (modes.length === 0) throw new InvalidArgumentError("streamMode", "streamMode must name at least one mode");
     for (const mode of modes) checkChoice("streamMode", mode, STREAM_MODES);

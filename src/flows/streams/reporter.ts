@@ -5,7 +5,8 @@ import type { Halt } from "../running/halt";
 import type { Position } from "../running/position";
 import type { Recorder } from "../running/recorder";
 import type { NodeConfig, StreamMode } from "../running/run-options";
-import { asInterrupt, type Task } from "../running/task";
+import { asInterrupt, writesTo, type Task } from "../running/task";
+import type { Field } from "../state/field";
 import type { State } from "../state/state";
 import { describeTask, writesByKey } from "../history/task-snapshot";
 import { copyForTask, copyValue } from "../values/copy-value";
@@ -21,6 +22,8 @@ export class Reporter {
   /** This graph's own stream, if it has one, and those of the graphs above it. */
   private readonly streams: readonly ChunkStream[];
   private readonly own: ChunkStream | undefined;
+  /** The keys that `values` and `updates` show: a graph that is invoked shows only its output. */
+  private readonly fields: readonly Field[];
 
   private constructor(
     flow: Flow,
@@ -33,6 +36,7 @@ export class Reporter {
     this.namespace = namespace;
     this.recorder = recorder;
     this.own = own;
+    this.fields = own?.showsAllKeys ? flow.schema.fields : flow.schema.output;
     this.streams = own ? [own, ...above] : above;
   }
 
@@ -65,8 +69,9 @@ export class Reporter {
     return new MessageFeed(streams, this.namespace, config, input);
   }
 
-  values(state: State): void {
-    this.emit("values", () => state.view(this.flow.schema.fields));
+  /** With `tasks`, only if they wrote to a key that is shown. */
+  values(state: State, tasks?: readonly Task[]): void {
+    if (!tasks || writesTo(tasks, this.fields)) this.emit("values", () => state.view(this.fields));
   }
 
   /** The run stops at a breakpoint. */
@@ -119,9 +124,11 @@ export class Reporter {
 
   private update({ name, result }: Task, cached: boolean): void {
     this.emit("updates", () => {
-      const { writes, shown } = result!;
-      const update = shown ?? Object.fromEntries(writes);
-      const repeatsKey = !shown && Object.keys(update).length < writes.length;
+      const writes = (result!.shown ? Object.entries(result!.shown) : result!.writes).filter(([key]) =>
+        this.fields.some((field) => field.key === key),
+      );
+      const update = Object.fromEntries(writes);
+      const repeatsKey = Object.keys(update).length < writes.length;
       const chunk = { [name]: repeatsKey ? writes.map(([key, value]) => ({ [key]: value })) : update };
       return copyValue(cached ? { ...chunk, __metadata__: { cached } } : chunk);
     });
