@@ -108,9 +108,9 @@ async function main(): Promise<void> {
     await heapGrowth(),
   ];
   report("Flows, against LangGraph.js", [
-    await versus("A 1,000-step loop, no saver", 50, (library) => loop(library, 1000, false), 7, 3),
-    await versus("The same with `MemorySaver`", 20, (library) => loop(library, 1000, true), 7, 3),
-    await versus("200 `invoke`s of a three-node graph", 50, (library) => threeNodes(library, 200), 7, 3),
+    await versus("A 1,000-step loop, no saver", 50, (library) => loop(library, 1000, false), 9, 6),
+    await versus("The same with `MemorySaver`", 20, (library) => loop(library, 1000, true), 9, 6),
+    await versus("200 `invoke`s of a three-node graph", 50, (library) => threeNodes(library, 200), 9, 6),
     await versus("10,000 `Send`s into a `concat` reducer", 100, (library) => fanOut(library, 10_000, concat), 1, 0),
     {
       work: "Importing the entry point",

@@ -12,7 +12,7 @@ export interface CommandFields<Resume, Update, Node extends string> {
 }
 
 /** A node's result that also says where to go, or a run's input that answers, edits or redirects a thread. */
-export class Command<Resume = unknown, Update = Record<string, unknown>, Node extends string = string> {
+export class Command<Resume = unknown, Update = Record<string, never>, Node extends string = string> {
   static readonly PARENT = "__parent__";
 
   readonly update: CommandFields<Resume, Update, Node>["update"];

@@ -1,3 +1,4 @@
+import { setMaxListeners } from "node:events";
 import * as langgraphRoot from "@langchain/langgraph";
 import { EphemeralValue } from "@langchain/langgraph/channels";
 import * as ours from "model-state-graph/flows";
@@ -5,6 +6,9 @@ import { expect, test } from "vitest";
 import { build, randomFrom, randomGraph } from "./random-graph";
 
 const langgraph = { ...langgraphRoot, EphemeralValue };
+// LangGraph.js adds a listener to one signal for each task of a step.
+setMaxListeners(0);
+
 const SEEDS = Number(process.env.FLOW_SEEDS ?? 120);
 const FIRST = Number(process.env.FLOW_FIRST_SEED ?? 1);
 const seeds = Array.from({ length: SEEDS }, (_, index) => FIRST + index);

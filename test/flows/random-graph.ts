@@ -38,7 +38,9 @@ export function randomGraph(random, depth = 0) {
     else for (const source of new Set([from, other])) source.edges.push(node.name);
   });
   const open = names.filter((name) => !joined.has(name));
-  if (chance(0.4)) pick(nodes).loop = { to: pick(open), until: 3 + below(6) };
+  // A subgraph that is a node does not count, so a loop through it alone would never end.
+  const looping = pick(nodes);
+  if (chance(0.4) && looping.kind !== "subgraph") looping.loop = { to: pick(open), until: 3 + below(6) };
   return {
     nodes,
     joins,

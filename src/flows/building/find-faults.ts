@@ -8,6 +8,9 @@ import type { CompileOptions } from "./compile-options";
 
 const RESERVED_NAMES = [START, END, INTERRUPT, "__metadata__"];
 const NODE_OPTIONS = ["retryPolicy", "cachePolicy", "ends", "metadata", "formerly", "input", "subgraphs"];
+const COMPILE_OPTIONS = ["checkpointer", "name", "interruptBefore", "interruptAfter", "strict", "debug", "maxTasks"];
+/** LangGraph's, which change nothing here. */
+const HARMLESS_OPTIONS = ["description", "cache"];
 const SAVER_METHODS = ["getTuple", "list", "put", "putWrites", "deleteThread"];
 
 type Rules = Record<string, readonly [fits: (value: unknown) => boolean, wanted: string]>;
@@ -131,6 +134,10 @@ function* pathFaults(
 }
 
 function* optionFaults({ nodes }: Blueprint, options: CompileOptions): Generator<string> {
+  for (const key of Object.keys(options)) {
+    if (!COMPILE_OPTIONS.includes(key) && !HARMLESS_OPTIONS.includes(key))
+      yield `compile has the unknown option ${quote(key)}.${didYouMean(key, COMPILE_OPTIONS)}`;
+  }
   const names = nodes.map(({ name }) => name);
   for (const option of ["interruptBefore", "interruptAfter"] as const) {
     const given = options[option] ?? "*";

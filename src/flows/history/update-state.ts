@@ -4,6 +4,7 @@ import { END, START } from "../constants";
 import { UnknownNodeError } from "../errors/unknown-node-error";
 import { advance, journalled, Planner } from "../running/advance";
 import { afresh, branchOff } from "../running/begin";
+import { perform } from "../running/coroutine";
 import type { Flow, FlowNode } from "../running/flow";
 import { followRouters } from "../running/follow-routers";
 import { Halt } from "../running/halt";
@@ -103,9 +104,11 @@ async function amended(
       { name: node.name, taskId: uniqueId(), step: from.step + 1, namespace: "", metadata: node.metadata },
       halt,
     );
-    result = await followRouters(flow, node, before, update, config, true).catch((error: unknown) =>
-      Promise.reject(nodeError(node.name, error)),
-    );
+    try {
+      result = await perform(followRouters(flow, node, before, update, config, true));
+    } catch (error) {
+      throw nodeError(node.name, error);
+    }
   }
   const base = {
     ...from,

@@ -26,11 +26,11 @@ export class Attempt {
   readonly config: NodeConfig;
   /** Present while somebody reads the `messages` stream. */
   feed: MessageFeed | undefined;
-  ended: "finished" | "dropped" | undefined;
+  ended = false;
   /** Set once the attempt is interrupted. */
   questions: Question[] | undefined;
   /** The ids of the questions that it has asked, answered or not. */
-  asked: Set<string> | undefined;
+  private asked: Set<string> | undefined;
   /** A mistake that fails the attempt even if the node catches it. */
   fault: Error | undefined;
   /** What its subgraphs have sent up with `Command.PARENT`. */

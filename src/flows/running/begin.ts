@@ -2,10 +2,12 @@ import { Command } from "../command";
 import { START } from "../constants";
 import { EmptyInputError } from "../errors/empty-input-error";
 import { InvalidUpdateError } from "../errors/invalid-update-error";
+import { SerializationError } from "../errors/serialization-error";
 import { TaskLimitError } from "../errors/task-limit-error";
 import { TaskNotFoundError } from "../errors/task-not-found-error";
 import type { PlannedTask } from "../savers/checkpoint";
 import type { Write } from "../state/state";
+import { ValueEncoder } from "../values/value-encoder";
 import { nodeOf } from "./advance";
 import type { Beginning } from "./drive";
 import type { Flow } from "./flow";
@@ -43,9 +45,16 @@ export async function beginWithInput(
   if (run.recorder) {
     // An input that a reducer refuses must leave the thread as it was.
     tasks[0]!.tried = tryWrites(run.flow, position.state, writes);
-    await run.recorder.checkpoint(position);
+    await run.recorder.checkpoint(position)?.catch((error: unknown) => refuseInput(writes, error));
   }
   return { position, resumed: false };
+}
+
+/** A saver names a value by its place in the checkpoint. The caller knows it by its key in the input. */
+function refuseInput(writes: readonly Write[], error: unknown): never {
+  const write = error instanceof SerializationError && error.path[3] === "args" && writes[error.path[4] as number];
+  if (write) new ValueEncoder(Infinity).encodeAt(...write);
+  throw error;
 }
 
 /** Throws unless the graph still has every node that a position waits for. */
@@ -146,7 +155,7 @@ export async function beginAgain(
   return { position, resumed: true };
 }
 
-/** Splits a run's input into its three kinds. */
+/** Whether a run's input goes on with a thread, rather than starting a new run on it. */
 export function continues(input: unknown): input is Command | null | undefined {
   return input === null || input === undefined || input instanceof Command;
 }

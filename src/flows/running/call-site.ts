@@ -1,8 +1,15 @@
+import { isThenable } from "./coroutine";
+
 const MOST_FRAMES = 100;
 
 /** Runs users' code under a frame that `callSite` knows. */
-export async function throughNodeFrame(work: () => unknown): Promise<unknown> {
-  return await work();
+export function throughNodeFrame(work: () => unknown): unknown {
+  const result = work();
+  return isThenable(result) ? awaitInNodeFrame(result) : result;
+}
+
+async function awaitInNodeFrame(result: PromiseLike<unknown>): Promise<unknown> {
+  return await result;
 }
 
 /**
@@ -25,7 +32,9 @@ export function callSite(): string | undefined {
   }
   if (!Array.isArray(frames)) return undefined;
   const sites = frames as NodeJS.CallSite[];
-  const end = sites.findIndex((frame) => frame.getFunctionName() === throughNodeFrame.name);
+  const end = sites.findIndex((frame) =>
+    [throughNodeFrame.name, awaitInNodeFrame.name].includes(frame.getFunctionName() ?? ""),
+  );
   if (end < 0) return undefined;
   return sites
     .slice(0, end)

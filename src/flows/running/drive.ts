@@ -3,6 +3,7 @@ import { START } from "../constants";
 import { GraphRecursionError } from "../errors/graph-recursion-error";
 import type { State } from "../state/state";
 import { copyValue } from "../values/copy-value";
+import { perform, type Coroutine } from "./coroutine";
 import { eventLoopTurn } from "./event-loop-turn";
 import { openQuestions, stateSoFar, type Position } from "./position";
 import { answerFor, QuestionBook } from "./question-book";
@@ -64,7 +65,8 @@ export async function drive(run: Run, { position, resumed }: Beginning): Promise
 
       if (isRoot) session.questions = resumed ? new QuestionBook(position) : undefined;
       const step = new Step(run, position, resumed);
-      const outcome = await (stepChannel.hasSubscribers && !isInput ? published(run, position, step) : step.take());
+      const taking = perform(stepChannel.hasSubscribers && !isInput ? published(run, position, step) : step.take());
+      const outcome = taking instanceof Promise ? await taking : taking;
       if (outcome.status === "handed off") return { position, state, handoff: outcome };
       if (outcome.status === "interrupted") {
         const answered = isRoot && options.onInterrupt && (await answerInPlace(run, position));
@@ -110,7 +112,7 @@ async function answerInPlace({ options, halt, recorder }: Run, position: Positio
   return answered;
 }
 
-async function published({ flow, session, namespace }: Run, position: Position, step: Step): Promise<StepOutcome> {
+function* published({ flow, session, namespace }: Run, position: Position, step: Step): Coroutine<StepOutcome> {
   const start = performance.now();
   const publish = (end: Pick<StepEvent, "status" | "error">): void => {
     const nodes = position.tasks.map(({ name }) => name);
@@ -118,7 +120,7 @@ async function published({ flow, session, namespace }: Run, position: Position, 
     stepChannel.publish({ ...place, nodes, duration: performance.now() - start, ...end } satisfies StepEvent);
   };
   try {
-    const outcome = await step.take();
+    const outcome = yield* step.take();
     publish({ status: outcome.status === "interrupted" ? "interrupted" : "finished" });
     return outcome;
   } catch (error) {

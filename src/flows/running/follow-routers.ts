@@ -4,6 +4,7 @@ import type { Field } from "../state/field";
 import type { State, Write } from "../state/state";
 import { copyValue } from "../values/copy-value";
 import { setLazily, type PlainObject } from "../values/plain-object";
+import type { Coroutine } from "./coroutine";
 import type { Flow, FlowNode } from "./flow";
 import { TargetReader } from "./read-targets";
 import type { NodeConfig } from "./run-options";
@@ -46,14 +47,14 @@ function viewBesideSiblings(
 }
 
 /** The result with the targets of its node's routers, which see the state with that node's writes and no sibling's. */
-export async function followRouters(
+export function* followRouters(
   flow: Flow,
   node: FlowNode,
   state: State,
   result: TaskResult,
   config: NodeConfig,
   alone: boolean,
-): Promise<TaskResult> {
+): Coroutine<TaskResult> {
   const reduced = result.reduced ?? (alone ? tryWrites(flow, state, result.writes) : new Map<Field, BaseChannel>());
   const targets = new TargetReader(flow);
   const source = (): string => `The router after ${quote(node.name)}`;
@@ -61,8 +62,8 @@ export async function followRouters(
     const view = alone
       ? state.with(reduced).view(flow.schema.fields)
       : viewBesideSiblings(flow, state, result.writes, reduced);
-    const answer = route(view, config);
-    targets.read(typeof answer === "string" ? answer : await answer, source, [node.name], paths);
+
+    targets.read(yield route(view, config), source, [node.name], paths);
   }
   const next = result.next.length > 0 ? result.next.concat(targets.tasks) : targets.tasks;
   return { writes: result.writes, next, reduced, shown: result.shown, cached: result.cached };

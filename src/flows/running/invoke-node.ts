@@ -44,7 +44,7 @@ export async function invokeNode(flow: Flow, node: FlowNode, input: unknown, opt
     if (attempt.commands) return attempt.commands.length === 1 ? attempt.commands[0] : attempt.commands;
     throw nodeError(node.name, error);
   } finally {
-    attempt.ended = "finished";
+    attempt.ended = true;
     halt.dispose();
     releaseScopes();
   }

@@ -1,6 +1,6 @@
 import type { Halt } from "./halt";
 import { DEFAULT_RECURSION_LIMIT } from "./run";
-import type { NodeConfig, RunOptions } from "./run-options";
+import type { Configurable, NodeConfig, RunOptions } from "./run-options";
 
 const ignore = (): void => {};
 
@@ -19,25 +19,27 @@ export function nodeConfig(
   halt: Halt,
   writer: NodeConfig["writer"] = ignore,
 ): NodeConfig {
+  const { name, step, namespace } = place;
+  // Written out and assigned, because spreading several objects into one takes as long as the rest of a step.
+  const configurable: Configurable = Object.assign({}, options.configurable);
+  configurable.checkpoint_ns = namespace;
+  if (configurable.checkpoint_id !== undefined) delete configurable.checkpoint_id;
+  const own: NodeConfig["metadata"] = {
+    langgraph_node: name,
+    langgraph_step: step,
+    langgraph_checkpoint_ns: namespace,
+  };
+  if (configurable.thread_id !== undefined) own.thread_id = configurable.thread_id;
   const config: NodeConfig & RunOptions = {
     context: options.context,
-    configurable: { ...options.configurable, checkpoint_ns: place.namespace },
+    configurable,
     signal: halt.signal,
     writer,
     taskId: place.taskId,
     recursionLimit: options.recursionLimit ?? DEFAULT_RECURSION_LIMIT,
     tags: options.tags?.slice() ?? [],
-    metadata: {
-      ...options.metadata,
-      ...place.metadata,
-      langgraph_node: place.name,
-      langgraph_step: place.step,
-      langgraph_checkpoint_ns: place.namespace,
-    },
+    metadata: (options.metadata ?? place.metadata) ? { ...options.metadata, ...place.metadata, ...own } : own,
   };
-  const { thread_id: threadId, checkpoint_id: checkpointId } = config.configurable;
-  if (threadId !== undefined) config.metadata.thread_id = threadId;
-  if (checkpointId !== undefined) delete config.configurable.checkpoint_id;
   if (options.callbacks) config.callbacks = options.callbacks;
   return config;
 }

@@ -70,7 +70,7 @@ export class Recorder {
   }
 
   /** Stores a new position, in one call with the task that ended the step before it. */
-  checkpoint(position: Position, last?: Task): Promise<void> | undefined {
+  checkpoint(position: Position, last?: Task): Promise<unknown> | undefined {
     return this.deferred ? undefined : this.put(position, last);
   }
 
@@ -85,8 +85,9 @@ export class Recorder {
 
   /** Stores where a deferred run has ended. */
   async flush(position: Position): Promise<void> {
-    if (position.id !== this.base?.id) return this.put(position);
-    for (const task of position.tasks) {
+    const isStored = position.id === this.base?.id;
+    if (!isStored) await this.put(position);
+    for (const task of isStored ? position.tasks : []) {
       if (task.result ?? task.questions ?? task.error) await this.putWrites(position.id, task.id, task.record());
     }
   }
@@ -95,15 +96,17 @@ export class Recorder {
     return { source, step, parents: this.parents };
   }
 
-  private async put(position: Position, last?: Task): Promise<void> {
+  private put(position: Position, last?: Task): Promise<unknown> {
     const { base, session } = this;
     const checkpoint = checkpointFrom(position);
     const finished = last && { taskId: last.id, writes: last.record() };
     const details = { base, finished, effects: last?.result?.effects, lock: session.lock };
-    await session.track(this.store.saver.put(this.configOf(base?.id), checkpoint, this.metadataOf(position), details));
-    session.touched = true;
-    this.parentId = base?.id;
-    this.base = checkpoint;
+    const storing = this.store.saver.put(this.configOf(base?.id), checkpoint, this.metadataOf(position), details);
+    return session.track(storing, () => {
+      session.touched = true;
+      this.parentId = base?.id;
+      this.base = checkpoint;
+    });
   }
 
   private async putWrites(id: string, taskId: string, writes: TaskWrites, effects?: readonly unknown[]): Promise<void> {

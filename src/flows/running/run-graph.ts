@@ -37,7 +37,8 @@ export function checkedOptions(flow: Flow, options: RunOptions): RunOptions {
 
 /** A graph with a saver of its own runs by itself if it is given another thread, or if its caller has none to share. */
 function runsApart(flow: Flow, options: RunOptions, { attempt }: TaskScope): boolean {
-  if (attempt.ended === "finished") return true;
+  // A timer or a pool that a node started keeps its scope for good. Only its config shows that a call is still the node's.
+  if (attempt.ended) return options.configurable?.checkpoint_ns !== attempt.namespace;
   const given = options.configurable?.thread_id;
   if (typeof flow.checkpointer !== "object" || given === undefined) return false;
   return String(given) !== attempt.run.session.store?.threadId;

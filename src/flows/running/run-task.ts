@@ -4,6 +4,7 @@ import { NodeExecutionError } from "../errors/node-execution-error";
 import { copyForTask } from "../values/copy-value";
 import { Attempt } from "./attempt";
 import { throughNodeFrame } from "./call-site";
+import { perform, type Coroutine } from "./coroutine";
 import type { FlowNode } from "./flow";
 import { followRouters } from "./follow-routers";
 import { isAbortError, type Halt } from "./halt";
@@ -24,33 +25,33 @@ export function nodeError(name: string, error: unknown): unknown {
   return error instanceof ModelStateGraphError || isAbortError(error) ? error : new NodeExecutionError(name, error);
 }
 
-/** Runs a task's node and then its routers, as often as its retry policy allows. It never rejects. */
-export async function runTask(
+/** Runs a task's node and then its routers, as often as its retry policy allows. It never throws. */
+export function* runTask(
   run: Run,
   position: Position,
   task: Task,
   halt: Halt,
   resumed: boolean,
-): Promise<TaskOutcome> {
+): Coroutine<TaskOutcome> {
   const node = task.node!;
   for (let count = 1; ; count++) {
     const attempt = new Attempt(run, position, task, halt, resumed || count > 1);
     attempt.feed = run.reporter?.feedFor(attempt.config, position, task);
-    const outcome = await inScope({ attempt, lane: "" }, () => tryOnce(attempt, node));
-    attempt.ended = outcome.status === "finished" ? "finished" : "dropped";
+    const outcome = (yield inScope({ attempt, lane: "" }, () => perform(tryOnce(attempt, node)))) as TaskOutcome;
+    attempt.ended = true;
     attempt.feed?.close(outcome.status === "finished" ? outcome.result.writes : []);
     if (outcome.status !== "failed") return outcome;
     try {
       const delay = node.retryPolicy && !halt.halted ? retryDelay(node.retryPolicy, count, outcome.error) : undefined;
       if (delay === undefined) throw outcome.error;
-      await halt.sleep(delay);
+      yield halt.sleep(delay);
     } catch (error) {
       return { status: "failed", error: nodeError(task.name, error) };
     }
   }
 }
 
-async function tryOnce(attempt: Attempt, node: FlowNode): Promise<TaskOutcome> {
+function* tryOnce(attempt: Attempt, node: FlowNode): Coroutine<TaskOutcome> {
   const { run, position, task, config } = attempt;
   try {
     const key = node.cache?.keyFor(task.plan.input ? task.plan.input.args : position.state.shared(node.input));
@@ -63,20 +64,21 @@ async function tryOnce(attempt: Attempt, node: FlowNode): Promise<TaskOutcome> {
     if (!result) {
       let returned: unknown;
       try {
-        returned = await call(attempt, node);
+        returned = yield call(attempt, node);
       } catch (error) {
-        if (attempt.subgraphs) await settleSubgraphs(attempt);
+        if (attempt.subgraphs) yield settleSubgraphs(attempt);
         if (!attempt.commands) throw error;
       }
-      if (attempt.subgraphs) await settleSubgraphs(attempt);
+      if (attempt.subgraphs) yield settleSubgraphs(attempt);
       if (attempt.questions ?? attempt.fault) throw attempt.fault;
       result = readResult(run.flow, node.name, attempt.commands ?? returned);
-      // A person's answer and a staged effect belong to one task alone.
-      if (key !== undefined && !attempt.asked && !attempt.effects) node.cache?.set(key, { ...result, cached: true });
+      // Answers, which only a resumed step has, and staged effects belong to one task alone.
+      if (key !== undefined && !run.session.questions && !attempt.effects)
+        node.cache?.set(key, { ...result, cached: true });
     }
     if (node.routers.length > 0 && !result.handoff) {
-      result = await followRouters(run.flow, node, position.state, result, config, position.tasks.length === 1);
-      if (attempt.subgraphs) await settleSubgraphs(attempt);
+      result = yield* followRouters(run.flow, node, position.state, result, config, position.tasks.length === 1);
+      if (attempt.subgraphs) yield settleSubgraphs(attempt);
       if (attempt.questions ?? attempt.fault) throw attempt.fault;
     }
     return { status: "finished", result: attempt.effects ? { ...result, effects: attempt.effects } : result };
@@ -86,10 +88,10 @@ async function tryOnce(attempt: Attempt, node: FlowNode): Promise<TaskOutcome> {
   }
 }
 
-function call({ position, task, config, feed }: Attempt, node: FlowNode): Promise<unknown> {
+function call({ position, task, config, feed }: Attempt, node: FlowNode): unknown {
   const input = task.plan.input ? copyForTask(task.plan.input.args) : position.state.view(node.input);
   const { action } = node;
-  const work = (): Promise<unknown> => throughNodeFrame(() => action(input, config));
+  const work = (): unknown => throughNodeFrame(() => action(input, config));
   return feed ? feed.capturing(work) : work();
 }
 

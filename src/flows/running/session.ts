@@ -35,13 +35,18 @@ export class Session {
   }
 
   /** Keeps the thread's lock from being released before this work has settled. */
-  async track<Result>(work: Promise<Result>): Promise<Result> {
+  track<Result>(work: Promise<Result>, onSuccess?: () => void): Promise<Result> {
     this.busy++;
-    try {
-      return await work;
-    } finally {
+    const leave = (): void => {
       if (--this.busy === 0) this.onIdle?.();
-    }
+    };
+    return Promise.resolve(work).then(
+      (result) => (onSuccess?.(), leave(), result),
+      (error: unknown) => {
+        leave();
+        throw error;
+      },
+    );
   }
 
   idle(): Promise<void> | undefined {

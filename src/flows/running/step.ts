@@ -5,8 +5,9 @@ import { messageOf } from "../errors/message-of";
 import { NodeExecutionError } from "../errors/node-execution-error";
 import { SerializationError } from "../errors/serialization-error";
 import { advance, nodeOf } from "./advance";
+import { perform, type Coroutine } from "./coroutine";
 import { eventLoopTurn } from "./event-loop-turn";
-import { abortError, Halt } from "./halt";
+import { abortError, Halt, isAbortError } from "./halt";
 import type { Position } from "./position";
 import type { Run } from "./run";
 import { runTask, type TaskOutcome } from "./run-task";
@@ -44,12 +45,13 @@ export class Step {
     this.halt = this.todo.length > 1 ? new Halt(run.halt) : run.halt;
   }
 
-  async take(): Promise<StepOutcome> {
+  *take(): Coroutine<StepOutcome> {
     const { run, position } = this;
     run.session.touched = true;
     run.reporter?.stepStarts(position);
     try {
-      await run.halt.race(this.todo.length === 1 ? this.work() : this.workTogether());
+      const working = this.todo.length === 1 ? perform(this.workAlone()) : this.workTogether();
+      if (working) yield run.halt.race(working);
     } finally {
       if (this.halt !== run.halt) this.halt.dispose();
     }
@@ -59,18 +61,30 @@ export class Step {
       let next: Position | undefined;
       try {
         next = advance(run.flow, position, run.newId(position.step + 1), run.options.maxTasks ?? run.flow.maxTasks);
-        await run.recorder?.checkpoint(next, this.last);
+        yield run.recorder?.checkpoint(next, this.last);
         if (this.last) run.reporter?.taskEnds(position, this.last);
         return { status: "advanced", position: next };
       } catch (error) {
-        // Its result may be what was refused, so the last task runs again when the thread goes on.
-        if (this.last) await this.fail(this.last, error, !next || error instanceof SerializationError);
+        // Writes that clash are all kept, for `updateState` to settle. A result that is refused by itself is dropped.
+        const clashes = position.tasks.length > 1 && !next && error instanceof InvalidUpdateError;
+        if (this.last && clashes) yield this.store(this.last);
+        else if (this.last) yield this.fail(this.last, error, !next || error instanceof SerializationError);
         throw error;
       }
     }
-    if (this.last) await this.store(this.last);
+    if (this.last) yield this.store(this.last);
     if (this.failure) throw this.failure.error;
     return this.interrupted ? { status: "interrupted" } : { status: "handed off", ...this.handoff! };
+  }
+
+  private *workAlone(): Coroutine<void> {
+    const task = this.todo[0]!;
+    const outcome = yield* this.attempt(task);
+    if (!this.run.halt.halted) yield this.settle(task, outcome);
+  }
+
+  private attempt(task: Task): Coroutine<TaskOutcome> {
+    return runTask(this.run, this.position, task, this.halt, this.resumed || task.plan.id !== undefined);
   }
 
   private async workTogether(): Promise<void> {
@@ -93,10 +107,11 @@ export class Step {
 
   /** Runs tasks one after another, while any is left to start. */
   private async work(): Promise<void> {
-    const { run, position, halt, todo } = this;
+    const { run, halt, todo } = this;
     while (this.started < todo.length && !halt.halted) {
       const task = todo[this.started++]!;
-      const outcome = await runTask(run, position, task, halt, this.resumed || task.plan.id !== undefined);
+      // Awaited even if it is at hand, so that its siblings start before a failure can stop them.
+      const outcome = await perform(this.attempt(task));
       if (run.halt.halted) return;
       const storing = this.settle(task, outcome);
       if (storing) await storing;
@@ -145,7 +160,7 @@ export class Step {
     const { halt, run } = this;
     task.result = undefined;
     // A task that only heeded its signal has not failed.
-    if (halt.halted && error === halt.reason) return;
+    if (halt.halted && (error === halt.reason || isAbortError(error))) return;
     this.failure ??= { error };
     if (halt !== run.halt) halt.halt(abortError(`Node ${quote(task.name)} failed in the same step`));
     const cause = error instanceof NodeExecutionError ? error.cause : error;
@@ -153,6 +168,6 @@ export class Step {
     task.error = { name: cause instanceof Error ? cause.name : "Error", message: messageOf(cause) };
     run.reporter?.taskEnds(this.position, task);
     // The run's own error matters more than a failure to note it. After a saver's error, what is stored is not known.
-    if (note) await run.recorder?.task(this.position, task)?.catch(() => {});
+    if (note && !run.halt.halted) await run.recorder?.task(this.position, task)?.catch(() => {});
   }
 }

@@ -32,7 +32,11 @@ interface Chain {
 const CHAIN_FACTOR = 8;
 const SHORT_CHAIN = 8192;
 
-function planOf({ v: _v, id: _id, ts: _ts, channel_values: _values, ...plan }: Checkpoint): PlainObject {
+const OUTSIDE_PLAN = new Set(["v", "id", "ts", "channel_values"]);
+
+function planOf(checkpoint: Checkpoint): PlainObject {
+  const plan: PlainObject = {};
+  for (const key in checkpoint) if (!OUTSIDE_PLAN.has(key)) plan[key] = checkpoint[key as keyof Checkpoint];
   return plan;
 }
 
@@ -65,19 +69,14 @@ export class RecordCodec {
     const chain = base && this.chains.get(base);
     const finished = details.finished && this.encodeTask(details.finished.taskId, details.finished.writes, base);
     const { id, ts, channel_values: state } = checkpoint;
-    const head = {
-      v: FORMAT_VERSION,
-      id,
-      parent,
-      ts,
-      metadata: new ValueEncoder(this.maxBytes).encodeAt("metadata", metadata),
-    };
+    const v = FORMAT_VERSION;
+    const about = new ValueEncoder(this.maxBytes).encodeAt("metadata", metadata);
 
     if (chain && chain.changes < SHORT_CHAIN + CHAIN_FACTOR * chain.whole) {
       const encoder = new ValueEncoder(this.maxBytes);
       const changes = diffValue(base.channel_values, state, encoder);
       const plan = diffValue(planOf(base), planOf(checkpoint), encoder);
-      const text = JSON.stringify({ ...head, changes, plan, finished });
+      const text = JSON.stringify({ v, id, parent, ts, metadata: about, changes, plan, finished });
       const grown = chain.changes + Buffer.byteLength(text);
       // The sum is more than the checkpoint's size. Only past the limit is it worth finding the true one.
       if (chain.whole + grown <= this.maxBytes) {
@@ -87,7 +86,15 @@ export class RecordCodec {
     }
     const encoder = new ValueEncoder(this.maxBytes);
     const values = encoder.encode(state);
-    const body = JSON.stringify({ ...head, values, plan: encoder.encode(planOf(checkpoint)) });
+    const body = JSON.stringify({
+      v,
+      id,
+      parent,
+      ts,
+      metadata: about,
+      values,
+      plan: encoder.encode(planOf(checkpoint)),
+    });
     this.chains.set(checkpoint, { whole: this.measure(body), changes: 0 });
     return { text: finished ? `${body.slice(0, -1)},"finished":${JSON.stringify(finished)}}` : body, whole: true };
   }

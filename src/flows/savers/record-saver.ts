@@ -106,7 +106,12 @@ export abstract class RecordSaver extends BaseSaver {
   ): Promise<CheckpointConfig> {
     const threadId = threadIdOf(config);
     const { checkpoint_ns: namespace = "", checkpoint_id: parent } = config.configurable;
-    await this.append(threadId, namespace, this.codec.encodeCheckpoint(checkpoint, metadata, parent, details).text);
+    const appending = this.append(
+      threadId,
+      namespace,
+      this.codec.encodeCheckpoint(checkpoint, metadata, parent, details).text,
+    );
+    if (appending) await appending;
     return checkpointConfig(threadId, namespace, checkpoint.id);
   }
 

@@ -66,7 +66,10 @@ export function fieldFrom(key: string, index: number, entry: unknown): Field | s
 function readSchema(schema: StandardSchemaV1): { options: unknown; schema: StandardSchemaV1 } {
   const metadata = metadataOf(schema);
   const reducer = isObject(metadata.reducer) ? metadata.reducer : { fn: metadata.reducer };
-  const parsedDefault = (): unknown => (validateWith(schema, undefined) as { value?: unknown }).value;
+  // A coercing schema makes a value out of anything, which is no default.
+  const coerces = (schema as { def?: { coerce?: boolean } }).def?.coerce;
+  const parsedDefault = (): unknown =>
+    coerces ? undefined : (validateWith(schema, undefined) as { value?: unknown }).value;
   return {
     options: {
       reducer: reducer.fn,

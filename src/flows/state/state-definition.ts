@@ -15,8 +15,21 @@ type ValueOfField<Field> = Field extends { ValueType: infer Value }
       ? ReducedBy<Field, Value extends never[] ? unknown[] : unknown>
       : keyof Value extends never
         ? ReducedBy<Field, Record<string, unknown>>
-        : Value
+        : Widened<Value>
     : ReducedBy<Field, Field extends null ? unknown : keyof Field extends never ? unknown : Field>;
+
+/** `default: () => 0` is a number that starts at 0. A union of literals is meant as it is. */
+type Widened<Value, Whole = Value> = Value extends unknown
+  ? [Whole] extends [Value]
+    ? Value extends string
+      ? string
+      : Value extends number
+        ? number
+        : Value extends boolean
+          ? boolean
+          : Value
+    : Value
+  : never;
 
 type ReducedBy<Field, Otherwise> = Field extends { reducer: (...args: never[]) => infer Value }
   ? object extends Value

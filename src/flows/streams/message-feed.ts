@@ -1,4 +1,5 @@
 import type { NodeConfig, RunOptions } from "../running/run-options";
+import { currentScope } from "../running/task-scope";
 import { isMessage } from "../state/message";
 import type { Write } from "../state/state";
 import { copyValue } from "../values/copy-value";
@@ -64,7 +65,9 @@ export class MessageFeed implements ModelListener {
   }
 
   modelStarts(tags: string[], metadata: PlainObject): ((chunk: object) => void) | undefined {
-    if (!this.streamsModels || tags.some((tag) => SILENT_TAGS.includes(tag))) return undefined;
+    // A model in a subgraph finds this feed too, if the subgraph's chunks are not being streamed.
+    const isOwn = (currentScope()?.attempt.config ?? this.config) === this.config;
+    if (!isOwn || !this.streamsModels || tags.some((tag) => SILENT_TAGS.includes(tag))) return undefined;
     this.models.started++;
     return (chunk) => this.send(chunk, tags, metadata);
   }
