@@ -105,8 +105,8 @@ describe("stored values", () => {
 
   test("a checkpoint over the limit is refused, whether it comes at once, by growth or by shared parts", async () => {
     const graph = chain({ a: logs("a") });
-    expect((await failure(graph.invoke({ value: "x".repeat(65 * 2 ** 20) }, thread()))).message).toContain(
-      "maxCheckpointBytes",
+    expect((await failure(graph.invoke({ value: "x".repeat(65 * 2 ** 20) }, thread()))).message).toMatch(
+      /at value: .*maxCheckpointBytes/,
     );
     expect(await collect(graph.getStateHistory(thread()))).toEqual([]);
 

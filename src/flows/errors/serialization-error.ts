@@ -2,6 +2,7 @@ import { printable } from "../../graph/message-text";
 import { ModelStateGraphError } from "../../graph/model-state-graph-error";
 
 const SHOWN_STEPS = 12;
+const reasons = new WeakMap<SerializationError, string>();
 
 /** A value cannot be kept in the state or stored, or stored data cannot be read. */
 export class SerializationError extends ModelStateGraphError {
@@ -19,5 +20,13 @@ export function refusedValue(path: readonly (string | number)[], reason: string,
   const steps = path.slice(0, SHOWN_STEPS).map((step) => (typeof step === "number" ? `[${step}]` : `.${step}`));
   const place = printable(steps.join("").replace(/^\./, "").slice(0, 300)) + (path.length > SHOWN_STEPS ? "…" : "");
   const message = `Cannot store the value${place && ` at ${place}`}: it ${reason}`;
-  return new SerializationError(message, cause === undefined ? { path } : { path, cause });
+  const error = new SerializationError(message, cause === undefined ? { path } : { path, cause });
+  reasons.set(error, reason);
+  return error;
+}
+
+/** The same refusal, for the value under another path. */
+export function relocated(error: SerializationError, path: readonly (string | number)[]): SerializationError {
+  const reason = reasons.get(error);
+  return reason === undefined ? error : refusedValue(path, reason, error.cause);
 }

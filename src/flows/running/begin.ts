@@ -2,12 +2,12 @@ import { Command } from "../command";
 import { START } from "../constants";
 import { EmptyInputError } from "../errors/empty-input-error";
 import { InvalidUpdateError } from "../errors/invalid-update-error";
-import { SerializationError } from "../errors/serialization-error";
+import { relocated, SerializationError } from "../errors/serialization-error";
 import { TaskLimitError } from "../errors/task-limit-error";
 import { TaskNotFoundError } from "../errors/task-not-found-error";
 import type { PlannedTask } from "../savers/checkpoint";
 import type { Write } from "../state/state";
-import { ValueEncoder } from "../values/value-encoder";
+
 import { nodeOf } from "./advance";
 import type { Beginning } from "./drive";
 import type { Flow } from "./flow";
@@ -53,8 +53,7 @@ export async function beginWithInput(
 /** A saver names a value by its place in the checkpoint. The caller knows it by its key in the input. */
 function refuseInput(writes: readonly Write[], error: unknown): never {
   const write = error instanceof SerializationError && error.path[3] === "args" && writes[error.path[4] as number];
-  if (write) new ValueEncoder(Infinity).encodeAt(...write);
-  throw error;
+  throw write ? relocated(error, [write[0], ...error.path.slice(6)]) : error;
 }
 
 /** Throws unless the graph still has every node that a position waits for. */

@@ -47,7 +47,7 @@ export class ValueEncoder {
 
   tooLarge(): SerializationError {
     const reason = `makes the checkpoint larger than ${this.maxBytes} bytes. Keep it elsewhere, or raise the saver's maxCheckpointBytes`;
-    return refusedValue(this.path.slice(0, 1), reason);
+    return refusedValue([...this.path], reason);
   }
 
   private encodeObject(value: object): JsonTree {
