@@ -1,3 +1,39 @@
+export {
+  ConnectionBusyError,
+  SetupError,
+  TransactionAbortedError,
+  WriteConflictError,
+} from "./database/database-errors";
 export { InvalidArgumentError } from "./graph/invalid-argument-error";
 export { InvalidGraphError } from "./graph/invalid-graph-error";
 export { ModelStateGraphError } from "./graph/model-state-graph-error";
+export { MissingDependencyError } from "./graph/optional-peer";
+export { createGuard } from "./guard/guard";
+export type { Guard } from "./guard/guard";
+export { InvalidModelError, RowNotFoundError, TransitionDepthError, UnguardedWriteError } from "./guard/guard-errors";
+export type { RowViolation } from "./guard/guard-errors";
+export type { GuardOptions } from "./guard/guard-options";
+export type { TransitionRecord } from "./guard/history/timeline";
+export type { Machine } from "./guard/machines/machine";
+export type { TransitionFilter, TransitionInProgress, TransitionNotice } from "./guard/machines/transition-hooks";
+export type { TransitionOptions } from "./guard/machines/transition-options";
+export type {
+  Choice,
+  TransitionManyResult,
+  TransitionResult,
+  TryTransitionResult,
+} from "./guard/machines/transition-results";
+export { BusinessRuleViolationError } from "./rules/business-rule-violation-error";
+export type { Change } from "./rules/change";
+export { classValidatorRule } from "./rules/class-validator-rule";
+export { Invariant, Rules, RuleSets, Transitions } from "./rules/decorators";
+export { defineTransitions } from "./rules/define-transitions";
+export { DuplicateFieldError, InvalidFieldError, InvalidRuleError } from "./rules/definition-errors";
+export { getOriginal, isDirty } from "./rules/dirty";
+export { InvalidTransitionError } from "./rules/invalid-transition-error";
+export { ModelStateGraph } from "./rules/model-state-graph";
+export type { BusinessRule, Container, FieldRuleSet, Rule } from "./rules/rule";
+export type { StateOf, StatusGraph } from "./rules/status-graph";
+export type { ValidationResult, Violation } from "./rules/violation";
+export { withContext } from "./rules/write-context";
+export type { Actor, WriteContext } from "./rules/write-context";

@@ -1,0 +1,83 @@
+import type { DataSource, ObjectLiteral, SelectQueryBuilder } from "typeorm";
+import type { Builder } from "./typeorm-internals";
+
+export type Selection = SelectQueryBuilder<ObjectLiteral>;
+export type Loaded = { entities: ObjectLiteral[]; raw: ObjectLiteral[] };
+
+/** What a layer above may do about a DataSource's query builders. */
+export interface BuilderHooks {
+  /** Sees every `execute()` of a write. `run` executes a builder as TypeORM would. */
+  write(builder: Builder, run: (builder: Builder) => Promise<unknown>): Promise<unknown>;
+  /** Sees every load of entities. `ids` are those given to `whereInIds`. */
+  load(builder: Selection, ids: unknown, run: () => Promise<Loaded>): Promise<Loaded>;
+}
+
+type Method = (this: Builder, ...parameters: unknown[]) => unknown;
+type Prototype = Record<string, Method>;
+
+/** The methods that turn a builder into one of another class. */
+const CONVERSIONS = ["select", "insert", "update", "delete", "softDelete", "restore", "relation"];
+
+const hooksOf = new WeakMap<DataSource, BuilderHooks>();
+/** From each of TypeORM's builder prototypes to ours, and from ours to itself. */
+const subclasses = new WeakMap<object, object>();
+const IDS = Symbol("model-state-graph ids");
+
+/**
+ * Every ORM write ends in a builder's `execute()`, so this DataSource hands out subclasses. TypeORM's registry of
+ * builder classes is no use: it is global, and each `new DataSource()` resets it.
+ */
+export function patchBuilders(dataSource: DataSource, hooks: BuilderHooks): void {
+  hooksOf.set(dataSource, hooks);
+  const wrap = (create: (...parameters: unknown[]) => Builder) =>
+    function (this: DataSource, ...parameters: unknown[]): Builder {
+      return adopt(create.apply(this, parameters));
+    };
+  let current = wrap(Reflect.get(dataSource, "createQueryBuilder") as () => Builder);
+  // Transaction libraries assign their own version, which calls the prototype's and would skip ours.
+  Object.defineProperty(dataSource, "createQueryBuilder", {
+    configurable: true,
+    get: () => current,
+    set: (replacement: () => Builder) => (current = wrap(replacement)),
+  });
+}
+
+export function handsOutPatchedBuilders(dataSource: DataSource): boolean {
+  const prototype = Object.getPrototypeOf(dataSource.createQueryBuilder()) as object;
+  return subclasses.get(prototype) === prototype;
+}
+
+function adopt(builder: Builder): Builder {
+  const prototype = Object.getPrototypeOf(builder) as Prototype;
+  const subclass = subclasses.get(prototype) ?? subclassOf(prototype, builder.expressionMap.queryType);
+  return subclass === prototype ? builder : (Object.setPrototypeOf(builder, subclass) as Builder);
+}
+
+function subclassOf(base: Prototype, queryType: string): object {
+  const Base = base.constructor as unknown as new () => object;
+  const prototype = class extends Base {}.prototype as Prototype;
+  Object.defineProperty(prototype.constructor, "name", { value: Base.name });
+
+  for (const name of CONVERSIONS) {
+    prototype[name] = function (...parameters) {
+      return adopt(base[name]!.apply(this, parameters) as Builder);
+    };
+  }
+  if ("getRawAndEntities" in base) {
+    prototype.whereInIds = function (ids) {
+      Reflect.set(this, IDS, ids);
+      return base.whereInIds!.call(this, ids);
+    };
+    prototype.getRawAndEntities = function () {
+      const run = (): Promise<Loaded> => base.getRawAndEntities!.call(this) as Promise<Loaded>;
+      return hooksOf.get(this.connection)!.load(this as Selection, Reflect.get(this, IDS), run);
+    };
+  } else if (queryType !== "relation") {
+    const run = (builder: Builder): Promise<unknown> => base.execute!.call(builder) as Promise<unknown>;
+    prototype.execute = function () {
+      return hooksOf.get(this.connection)!.write(this, run);
+    };
+  }
+  subclasses.set(base, prototype).set(prototype, prototype);
+  return prototype;
+}

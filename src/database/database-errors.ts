@@ -1,0 +1,43 @@
+import { ModelStateGraphError } from "../graph/model-state-graph-error";
+
+/** The DataSource cannot be worked with as it is: an untested driver, a wrong order of calls, a missing table. */
+export class SetupError extends ModelStateGraphError {}
+
+/** Another write got there first. Nothing was changed: load the row again and decide anew. */
+export class WriteConflictError extends ModelStateGraphError {
+  /** Absent if it was the database that reported the conflict, as a deadlock or a serialization failure. */
+  readonly entityName: string | undefined;
+  readonly entityId: unknown;
+  /** The fields that changed meanwhile. */
+  readonly fields: readonly string[];
+
+  constructor(
+    message: string,
+    facts: { entityName?: string; entityId?: unknown; fields?: readonly string[] },
+    options?: { cause?: unknown },
+  ) {
+    super("write_conflict", message, options);
+    this.entityName = facts.entityName;
+    this.entityId = facts.entityId;
+    this.fields = facts.fields ?? [];
+  }
+}
+
+/** The database ended the transaction after an error, which is the `cause`. None of it was stored. */
+export class TransactionAbortedError extends ModelStateGraphError {
+  constructor(cause: unknown) {
+    const reason = cause instanceof Error ? cause.message : String(cause);
+    super("transaction_aborted", `The database ended this transaction, so none of it is stored: ${reason}`, { cause });
+  }
+}
+
+/** SQLite's one connection is held by a transaction that was started by hand and has gone quiet. */
+export class ConnectionBusyError extends ModelStateGraphError {
+  constructor(waitedMs: number) {
+    super(
+      "connection_busy",
+      `A transaction opened with startTransaction() has held SQLite's one connection for ${waitedMs} ms without using ` +
+        "it. Finish it, or make this call through its queryRunner.manager.",
+    );
+  }
+}

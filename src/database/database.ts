@@ -1,0 +1,200 @@
+import type { DataSource, EntityManager, EntitySchema, QueryRunner } from "typeorm";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { handsOutPatchedBuilders, patchBuilders } from "./builder-patch";
+import type { BuilderHooks } from "./builder-patch";
+import { Connection } from "./connection";
+import type { RunnerMethods } from "./connection";
+import { SetupError } from "./database-errors";
+import { failureOf } from "./dialect";
+import type { Dialect } from "./dialect";
+import { dialectOf } from "./dialect-of";
+import { managerPatch } from "./manager-patch";
+import type { ManagerHooks } from "./manager-patch";
+import { borrowRunner, linkOf, patchRunner } from "./runner-patch";
+import type { Link, RunnerHooks } from "./runner-patch";
+import { Scope } from "./scope";
+import { atomically, Loan } from "./transaction";
+import { aroundMetadataBuild, checkInternals, runnerOf } from "./typeorm-internals";
+import type { Builder } from "./typeorm-internals";
+
+const databases = new WeakMap<DataSource, Database>();
+const fileLocks = new Map<string, WeakRef<Scope>>();
+
+/** What this package has done to one DataSource. The guard, threads and workers share it. */
+export class Database {
+  readonly dialect: Dialect;
+  /** Filled by the guard. */
+  readonly hooks: RunnerHooks & ManagerHooks & BuilderHooks = {
+    write: (builder, run) => this.inTurn(builder, run),
+    load: (_builder, _ids, run) => run(),
+  };
+  /** This package's own entities on this DataSource. */
+  readonly entities: EntitySchema[] = [];
+  /** Gives the manager of an ambient transaction, if there is one. */
+  currentManager: (() => EntityManager | undefined) | undefined;
+
+  private readonly lends = ({ activity }: Scope): boolean =>
+    activity instanceof Loan && activity.connection.dataSource === this.dataSource;
+  private readonly onMetadata: (() => void)[] = [];
+  private readonly sharedLock: Scope | undefined;
+
+  /** `caller` names the function that needs it, for messages. */
+  static of(dataSource: DataSource, caller: string): Database {
+    if (typeof dataSource?.createQueryRunner !== "function") {
+      throw new InvalidArgumentError("dataSource", `${caller} needs a TypeORM DataSource, not ${quote(dataSource)}.`);
+    }
+    if (dataSource.isInitialized) {
+      throw new SetupError("already_initialized", `Call ${caller} before dataSource.initialize().`);
+    }
+    if (!databases.has(dataSource)) databases.set(dataSource, new Database(dataSource));
+    return databases.get(dataSource)!;
+  }
+
+  private constructor(readonly dataSource: DataSource) {
+    this.dialect = dialectOf(dataSource);
+    checkInternals(dataSource);
+    const key = this.dialect.lockKey?.(dataSource);
+    if (this.dialect.sharesConnection) {
+      this.sharedLock = (key && fileLocks.get(key)?.deref()) || new Scope();
+      if (key) fileLocks.set(key, new WeakRef(this.sharedLock));
+    }
+    this.patchManagers();
+    this.patchRunners();
+    patchBuilders(dataSource, this.hooks);
+    aroundMetadataBuild(dataSource, (build) => this.buildMetadata(build));
+  }
+
+  /** Adds entities, and a step to run once TypeORM has read them all. A throw from it fails `initialize()`. */
+  extend(entities: readonly EntitySchema[], onMetadata: () => void): void {
+    this.entities.push(...entities);
+    this.onMetadata.push(onMetadata);
+  }
+
+  /** Whether the caller is a rule or a hook, and so inside a write's transaction. */
+  get isLending(): boolean {
+    return Scope.find(this.lends) !== undefined;
+  }
+
+  /** The runner that a call of ours should use: its `manager` option's, else the ambient transaction's, if any. */
+  runnerFor(manager: EntityManager | undefined): QueryRunner | undefined {
+    if (manager) {
+      if (manager.connection === this.dataSource) return manager.queryRunner;
+      throw new InvalidArgumentError("manager", "`manager` must be an EntityManager of the guarded DataSource.");
+    }
+    const ambient = this.currentManager?.()?.queryRunner;
+    const isOurs = ambient && linkOf(ambient)?.connection.dataSource === this.dataSource;
+    return isOurs && ambient.isTransactionActive && !ambient.isReleased ? ambient : undefined;
+  }
+
+  /** Runs `work` on the given runner, or on one of the primary that is released afterwards. */
+  async using<Result>(
+    given: QueryRunner | undefined,
+    work: (link: Link, runner: QueryRunner) => Promise<Result>,
+  ): Promise<Result> {
+    const runner = given ?? this.dataSource.createQueryRunner("master");
+    const link = linkOf(runner);
+    if (!link) throw displaced("createQueryRunner");
+    try {
+      return await work(link, runner);
+    } finally {
+      if (!given) await runner.release();
+      else if (link.afterCommit && this.dialect.sharesConnection) await link.afterCommit;
+    }
+  }
+
+  /** Runs `work` alone on its connection, in a transaction or savepoint of its own. */
+  transaction<Result>(
+    given: QueryRunner | undefined,
+    work: (connection: Connection, scope: Scope) => Promise<Result>,
+  ): Promise<Result> {
+    return this.using(given, (link) => atomically(link.connection, link, (scope) => work(link.connection, scope)));
+  }
+
+  /** Executes a write as TypeORM would. On SQLite its statements take one turn together. */
+  inTurn(builder: Builder, run: (builder: Builder) => Promise<unknown>): Promise<unknown> {
+    if (!this.sharedLock) return run(builder);
+    const given = runnerOf(builder);
+    return this.sharedLock.hold(given && linkOf(given)?.home, () => run(builder));
+  }
+
+  /** Says how to create one of our tables if `error` tells that it is missing. Anything else is left as it is. */
+  explainMissingTable(error: unknown, tablePath: string): unknown {
+    if (!this.dialect.isMissingTable(failureOf(error))) return error;
+    const remedy = "Run `typeorm migration:generate` and `migration:run`, or initialize once with `synchronize: true`.";
+    return new SetupError("missing_table", `The table ${quote(tablePath)} does not exist. ${remedy}`, { cause: error });
+  }
+
+  /** Throws if another library has taken one of our patches away. */
+  checkPatches(): void {
+    const { dataSource } = this;
+    if (!handsOutPatchedBuilders(dataSource)) throw displaced("createQueryBuilder");
+    const runner = dataSource.createQueryRunner();
+    void runner.release();
+    if (!linkOf(runner)) throw displaced("createQueryRunner");
+    if (![runner.manager, dataSource.manager].every((manager) => Object.hasOwn(manager, "save"))) {
+      throw displaced("manager");
+    }
+  }
+
+  private async buildMetadata(build: () => Promise<void>): Promise<void> {
+    const { dataSource } = this;
+    const { options } = dataSource;
+    // The user's options may serve other DataSources too, so they are not changed.
+    const entities = [...Object.values(options.entities ?? []), ...this.entities];
+    Object.assign(dataSource, { options: { ...options, entities } });
+    try {
+      await build();
+    } finally {
+      Object.assign(dataSource, { options });
+    }
+    for (const step of this.onMetadata) step();
+    this.checkPatches();
+  }
+
+  private patchManagers(): void {
+    const { dataSource } = this;
+    const patch = managerPatch(this.dialect.sharesConnection, this.hooks);
+    const create = dataSource.createEntityManager.bind(dataSource);
+    patch(dataSource.manager);
+    dataSource.createEntityManager = (runner) => {
+      const manager = create(runner);
+      patch(manager);
+      return manager;
+    };
+  }
+
+  private patchRunners(): void {
+    const { dataSource, dialect } = this;
+    const create = dataSource.createQueryRunner.bind(dataSource);
+    const connect = (runner: QueryRunner): Connection => {
+      const methods = (
+        Object.hasOwn(runner, "query") ? { ...methodsOf(runner) } : Object.getPrototypeOf(runner)
+      ) as RunnerMethods;
+      const connection = new Connection(dataSource, dialect, this.sharedLock ?? new Scope(), runner, methods);
+      patchRunner(connection, this.hooks);
+      return connection;
+    };
+
+    dataSource.createQueryRunner = (mode) => {
+      if (dialect.sharesConnection) {
+        const shared = linkOf(dataSource.driver.createQueryRunner(mode ?? "master"))?.connection;
+        return borrowRunner(shared ?? connect(create(mode)), undefined);
+      }
+      const loan = Scope.find(this.lends);
+      return loan ? borrowRunner((loan.activity as Loan).connection, loan) : connect(create(mode)).runner;
+    };
+  }
+}
+
+function methodsOf(runner: QueryRunner): Record<string, unknown> {
+  const names = ["query", "startTransaction", "commitTransaction", "rollbackTransaction", "release"];
+  return Object.fromEntries(names.map((name) => [name, Reflect.get(runner, name)]));
+}
+
+function displaced(member: string): SetupError {
+  return new SetupError(
+    "guard_displaced",
+    `Another library has replaced dataSource.${member}, so writes would pass unchecked. Set that library up first.`,
+  );
+}

@@ -1,0 +1,29 @@
+import type { DataSource } from "typeorm";
+import { quote } from "../graph/message-text";
+import { SetupError } from "./database-errors";
+import type { Dialect } from "./dialect";
+import { mariadb } from "./mariadb/mariadb-dialect";
+import { postgres } from "./postgres/postgres-dialect";
+import { sqlite } from "./sqlite/sqlite-dialect";
+
+const dialects = new Map<string, Dialect>([
+  ["postgres", postgres],
+  ["mariadb", mariadb],
+  ["mysql", mariadb],
+  ["better-sqlite3", sqlite],
+  ["sqlite", sqlite],
+  ["sqljs", sqlite],
+]);
+
+export function dialectOf(dataSource: DataSource): Dialect {
+  const { type } = dataSource.options;
+  const dialect = dialects.get(type);
+  // TypeORM 0.3 also runs on the older mysql package, which has no createPoolPromise.
+  const { mysql } = dataSource.driver as { mysql?: object };
+  if (dialect && (!mysql || "createPoolPromise" in mysql)) return dialect;
+  throw new SetupError(
+    "unsupported_driver",
+    `The driver ${quote(type)} is not tested with model-state-graph, so nothing can be promised on it. ` +
+      "Supported: postgres (pg), mariadb and mysql (mysql2), better-sqlite3, sqlite (sqlite3) and sqljs.",
+  );
+}

@@ -1,0 +1,91 @@
+import type { DataSource, EntitySchemaColumnOptions } from "typeorm";
+import type { Bind } from "./parameters";
+import type { TriggerDialect } from "./trigger-dialect";
+import type { ColumnMetadata } from "./typeorm-internals";
+
+/** What the driver's own error says. */
+export interface DriverFailure {
+  readonly code?: unknown;
+  readonly errno?: unknown;
+  readonly message?: unknown;
+}
+
+export function failureOf(error: unknown): DriverFailure {
+  return (error as { driverError?: DriverFailure } | undefined)?.driverError ?? {};
+}
+
+/** The column that numbers the rows of a spool. */
+export const SPOOL_POSITION = "state_graph_position";
+
+/** Everything that differs by database. */
+export interface Dialect {
+  /** All callers share one connection. */
+  readonly sharesConnection: boolean;
+  /** Ends a SELECT whose rows no one else may change until the transaction ends. */
+  readonly lockClause: string;
+  /** Locking a row that is absent blocks other writers, and only a locking read is sure to be fresh. */
+  readonly locksGaps: boolean;
+  /** After a failed statement, nothing but a rollback succeeds. */
+  readonly failureAbortsTransaction: boolean;
+  /** A transaction that reads from a snapshot learns of a rival only if that one has updated the row, not just locked it. */
+  readonly locksByUpdate: boolean;
+  readonly ignoresUuidCase: boolean;
+  /** A system column that changes with every update. It comes with data-changing statements in WITH clauses. */
+  readonly rowVersion?: string;
+  readonly triggers: TriggerDialect;
+  /** An upsert may hit a row by any unique index, not only the one that it names. */
+  readonly uniqueIndexes?: (query: (sql: string) => Promise<unknown>, table: string) => Promise<string[][]>;
+
+  /** The column types of this package's own tables. */
+  readonly columns: {
+    readonly serial: EntitySchemaColumnOptions;
+    /** Text that compares by its exact characters. */
+    exactText(length: number): EntitySchemaColumnOptions;
+    readonly longText: EntitySchemaColumnOptions;
+    readonly instant: EntitySchemaColumnOptions;
+  };
+
+  /** Callers with the same key take turns on one lock. */
+  lockKey?(dataSource: DataSource): string | undefined;
+  /** Sends a statement that TypeORM made, or a better one in its place. */
+  send?<Result>(sql: string, send: (sql: string) => Promise<Result>, dataSource: DataSource): Promise<Result>;
+
+  /** Whether a statement commits the open transaction behind TypeORM's back. */
+  commitsImplicitly?(sql: string): boolean;
+  /** A FROM clause that gives each of the texts as `value`, from one parameter. */
+  listOf?(texts: readonly string[], bind: Bind): string;
+
+  /** The write lost a race, and may succeed if its whole transaction is tried again. */
+  isConflict(failure: DriverFailure): boolean;
+  /** The database has rolled back the whole transaction. */
+  endsTransaction(failure: DriverFailure): boolean;
+  isMissingTable(failure: DriverFailure): boolean;
+  /** A bound value does not fit its column's type. */
+  isUnfitValue(failure: DriverFailure): boolean;
+
+  /** A table's name as the database compares it. */
+  foldName(name: string): string;
+  /** The schema or database that a table without a qualifier is in. */
+  defaultQualifier(dataSource: DataSource): string | undefined;
+  /** Whether the column gives back a date with its milliseconds. */
+  keepsMilliseconds(column: ColumnMetadata): boolean;
+  /** Whether the column gives back any JavaScript number as it was given. */
+  keepsNumbers(column: ColumnMetadata): boolean;
+  /** A key column as text, with nothing rounded away. */
+  keyAsText(sql: string, column: ColumnMetadata): string;
+
+  /** Statements that copy what `select` gives into a temporary table, numbered by `SPOOL_POSITION`. */
+  spool(
+    name: string,
+    select: string,
+    keyColumns: string,
+  ): { readonly fill: string; readonly index: string[]; readonly drop: string };
+  /** Turns a plain INSERT into one that skips rows whose key exists. */
+  skipExisting(insert: string): string;
+  /**
+   * The clause that keeps an INSERT from touching a row that it conflicts with. It then inserts no row, or fails with
+   * an error that `lostClaim` knows.
+   */
+  claimClause(conflictTarget: string, keyColumn: string): string;
+  lostClaim(failure: DriverFailure): boolean;
+}

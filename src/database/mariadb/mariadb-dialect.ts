@@ -1,0 +1,62 @@
+import { SPOOL_POSITION } from "../dialect";
+import type { Dialect, DriverFailure } from "../dialect";
+import { mariadbTriggers } from "./mariadb-triggers";
+
+const DEADLOCK = 1213;
+const RECORD_CHANGED = 1020;
+const NO_SUCH_TABLE = 1146;
+const SUBQUERY_HAS_TWO_ROWS = 1242;
+
+const lostRace = ({ errno }: DriverFailure): boolean => errno === DEADLOCK || errno === RECORD_CHANGED;
+
+/** MariaDB and MySQL, through mysql2. */
+export const mariadb: Dialect = {
+  sharesConnection: false,
+  lockClause: " FOR UPDATE",
+  locksGaps: true,
+  failureAbortsTransaction: false,
+  locksByUpdate: false,
+  ignoresUuidCase: true,
+  triggers: mariadbTriggers,
+
+  async uniqueIndexes(query, table) {
+    const parts = (await query(`SHOW INDEX FROM ${table} WHERE Non_unique = 0`)) as Record<string, string>[];
+    const indexes = new Map<string, string[]>();
+    for (const { Key_name: name, Column_name: column } of parts) {
+      indexes.set(name!, [...(indexes.get(name!) ?? []), column!]);
+    }
+    return [...indexes.values()];
+  },
+
+  columns: {
+    serial: { type: "bigint", generated: "increment" },
+    exactText: (length) => ({ type: "varchar", length, charset: "utf8mb4", collation: "utf8mb4_bin" }),
+    longText: { type: "longtext", charset: "utf8mb4", collation: "utf8mb4_bin" },
+    instant: { type: "datetime", precision: 3 },
+  },
+
+  commitsImplicitly: (sql) => /^\s*(alter|rename|truncate|(create|drop)(?!\s+temporary))\b/i.test(sql),
+
+  isConflict: lostRace,
+  endsTransaction: lostRace,
+  isMissingTable: ({ errno }) => errno === NO_SUCH_TABLE,
+  isUnfitValue: () => false,
+
+  foldName: (name) => name.toLowerCase(),
+  defaultQualifier: ({ driver }) => driver.database,
+  keepsMilliseconds: ({ precision }) => (precision ?? 0) >= 3,
+  keepsNumbers: ({ type, precision }) => ["double", "double precision"].includes(type as string) && !precision,
+  keyAsText: (sql) => `CAST(${sql} AS CHAR)`,
+
+  // Adding the index afterwards would commit the transaction.
+  spool: (name, select, keyColumns) => ({
+    fill: `CREATE TEMPORARY TABLE ${name} (${SPOOL_POSITION} BIGINT AUTO_INCREMENT PRIMARY KEY, INDEX (${keyColumns})) ${select}`,
+    index: [],
+    drop: `DROP TEMPORARY TABLE IF EXISTS ${name}`,
+  }),
+  skipExisting: (insert) => insert.replace("INSERT INTO", "INSERT IGNORE INTO"),
+  // A plain duplicate-key error leaves each loser a shared lock on the row, and they deadlock when they go on to write
+  // it. This clause takes the exclusive lock and then fails.
+  claimClause: (_conflictTarget, keyColumn) => ` ON DUPLICATE KEY UPDATE ${keyColumn} = (SELECT 1 UNION ALL SELECT 2)`,
+  lostClaim: ({ errno }) => errno === SUBQUERY_HAS_TWO_ROWS,
+};

@@ -1,0 +1,48 @@
+import { SPOOL_POSITION } from "../dialect";
+import type { Dialect } from "../dialect";
+import { postgresTriggers } from "./postgres-triggers";
+
+export const postgres: Dialect = {
+  sharesConnection: false,
+  // FOR UPDATE would also block inserts of child rows, and deadlock with them.
+  lockClause: " FOR NO KEY UPDATE",
+  locksGaps: false,
+  failureAbortsTransaction: true,
+  locksByUpdate: true,
+  ignoresUuidCase: true,
+  rowVersion: "xmin",
+  triggers: postgresTriggers,
+
+  columns: {
+    serial: { type: "bigint", generated: "increment" },
+    exactText: (length) => ({ type: "varchar", length }),
+    longText: { type: "text" },
+    instant: { type: "timestamptz", precision: 3 },
+  },
+
+  listOf: (texts, bind) => `unnest(${bind(texts)}::text[]) AS listed (value)`,
+
+  isConflict: ({ code }) => code === "40001" || code === "40P01",
+  endsTransaction: () => false,
+  isMissingTable: ({ code }) => code === "42P01",
+  isUnfitValue: ({ code }) => typeof code === "string" && code.startsWith("22"),
+
+  foldName: (name) => name,
+  defaultQualifier: ({ driver }) => (driver as { searchSchema?: string }).searchSchema,
+  keepsMilliseconds: ({ precision }) => (precision ?? 6) >= 3,
+  keepsNumbers: ({ type, precision }) =>
+    ["double precision", "float8", "float", "numeric", "decimal"].includes(type as string) && !precision,
+  keyAsText: (sql, { type }) =>
+    type === "timestamptz" || type === "timestamp with time zone"
+      ? `(${sql} AT TIME ZONE 'UTC')::text || '+00'`
+      : `${sql}::text`,
+
+  spool: (name, select) => ({
+    fill: `CREATE TEMPORARY TABLE ${name} AS SELECT row_number() OVER () AS ${SPOOL_POSITION}, * FROM (${select}) matched`,
+    index: [`CREATE INDEX ON ${name} (${SPOOL_POSITION})`, `ANALYZE ${name} (${SPOOL_POSITION})`],
+    drop: `DROP TABLE ${name}`,
+  }),
+  skipExisting: (insert) => `${insert} ON CONFLICT DO NOTHING`,
+  claimClause: (conflictTarget) => ` ON CONFLICT ${conflictTarget} DO NOTHING`,
+  lostClaim: () => false,
+};

@@ -1,0 +1,112 @@
+import type { QueryRunner } from "typeorm";
+import type { Caller, Connection } from "./connection";
+import type { Scope } from "./scope";
+
+/** What a layer above may do about the calls on a runner. */
+export interface RunnerHooks {
+  /** Sees every statement but a plain SELECT. `send` sends it. */
+  statement?(
+    link: Link,
+    sql: string,
+    parameters: unknown[] | undefined,
+    send: () => Promise<unknown>,
+  ): Promise<unknown>;
+  /** Takes over `clearTable`, or gives `undefined` to let it pass. */
+  clearTable?(runner: QueryRunner, table: string, options: unknown): Promise<void> | undefined;
+}
+
+export interface Link extends Caller {
+  readonly connection: Connection;
+  readonly hooks: RunnerHooks;
+  /** A runner of its own for one caller, on a connection that it does not own. */
+  readonly borrowed: boolean;
+}
+
+const LINK = Symbol("model-state-graph link");
+
+type Linked = QueryRunner & { [LINK]: Link };
+
+export function linkOf(runner: QueryRunner): Link | undefined {
+  return (runner as Partial<Linked>)[LINK];
+}
+
+function query(this: Linked, sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
+  const link = this[LINK];
+  const { connection, hooks } = link;
+  if (!hooks.statement || sql.startsWith("SELECT ")) return connection.query(link, sql, parameters, structured);
+  return hooks.statement(link, sql, parameters, () => connection.query(link, sql, parameters, structured));
+}
+
+function startTransaction(this: Linked, isolation?: Parameters<QueryRunner["startTransaction"]>[0]): Promise<void> {
+  const link = this[LINK];
+  const { connection } = link;
+  if (connection.dialect.sharesConnection && connection.lock.callersScope(link.home) === connection.lock) {
+    return connection.startByHand(link, isolation);
+  }
+  return connection.inTurn(link, () => connection.start(isolation));
+}
+
+function commitTransaction(this: Linked): Promise<void> {
+  const link = this[LINK];
+  return link.connection.inTurn(link, () => link.connection.commit(link));
+}
+
+function rollbackTransaction(this: Linked): Promise<void> {
+  const link = this[LINK];
+  return link.connection.inTurn(link, () => link.connection.rollBack());
+}
+
+/** After-commit handlers are awaited only once the connection is back in the pool, since they may need one. */
+function release(this: Linked): Promise<void> {
+  const link = this[LINK];
+  const { connection, afterCommit } = link;
+  link.afterCommit = undefined;
+  let released: Promise<void>;
+  if (link.borrowed && !connection.dialect.sharesConnection) released = Promise.resolve();
+  else if (!connection.isHeldByHand(link)) released = connection.methods.release.call(connection.runner);
+  else released = connection.abandon(link).then(() => connection.methods.release.call(connection.runner));
+  return afterCommit ? released.finally(() => afterCommit) : released;
+}
+
+function clearTable(this: Linked, table: string, options?: unknown): Promise<void> {
+  const { hooks, connection } = this[LINK];
+  const original = (Object.getPrototypeOf(connection.runner) as { clearTable: typeof clearTable }).clearTable;
+  return hooks.clearTable?.(this, table, options) ?? original.call(this, table, options);
+}
+
+/** Routes a runner's statements and transactions through its `Connection`. */
+export function patchRunner(connection: Connection, hooks: RunnerHooks): void {
+  const runner = connection.runner as Linked;
+  runner[LINK] = { connection, hooks, borrowed: false, home: undefined, afterCommit: undefined };
+  runner.query = query as QueryRunner["query"];
+  runner.startTransaction = startTransaction;
+  runner.commitTransaction = commitTransaction;
+  runner.rollbackTransaction = rollbackTransaction;
+  runner.release = release;
+  runner.clearTable = clearTable;
+}
+
+const borrowedPrototypes = new WeakMap<QueryRunner, object>();
+
+/** A runner for one caller that works on another's connection. Subscribers still see the one real runner. */
+export function borrowRunner(connection: Connection, home: Scope | undefined): QueryRunner {
+  const real = connection.runner as Linked;
+  connection.onBorrow?.();
+  let prototype = borrowedPrototypes.get(real);
+  if (!prototype) {
+    prototype = Object.create(real, {
+      isTransactionActive: {
+        get(this: Linked) {
+          return connection.isInTransaction(this[LINK]);
+        },
+      },
+      data: { get: () => real.data, set: (data: QueryRunner["data"]) => (real.data = data) },
+    }) as object;
+    borrowedPrototypes.set(real, prototype);
+  }
+  const runner = Object.create(prototype) as Linked;
+  runner[LINK] = { connection, hooks: real[LINK].hooks, borrowed: true, home, afterCommit: undefined };
+  // The manager makes itself the runner's own.
+  connection.dataSource.createEntityManager(runner);
+  return runner;
+}

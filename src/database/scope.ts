@@ -1,0 +1,141 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+
+const storage = new AsyncLocalStorage<Scope>();
+
+interface Waiter {
+  resume(granted: boolean): void;
+  fail(error: unknown): void;
+}
+
+/**
+ * A re-entrant lock on a connection, as a tree. The root is the lock itself, and whoever holds a scope gets a new one
+ * inside it. Calls made inside a scope, however deep in async code, take turns there, so parallel calls within one
+ * transaction exclude each other too.
+ */
+export class Scope {
+  readonly root: Scope;
+  /** What the holder is doing, for the calls inside to find. */
+  activity: object | undefined;
+  /** Once set, calls inside this scope are refused with it. */
+  failure: Error | undefined;
+  /** Told when someone starts to wait. */
+  onWait: (() => void) | undefined;
+
+  private parent: Scope | undefined;
+  /** The scope that the holder was in, on whichever connection. */
+  private readonly outer: Scope | undefined;
+  private open: boolean;
+  private busy = false;
+  private waiters: Waiter[] | undefined;
+
+  constructor(root?: Scope) {
+    this.root = root ?? this;
+    this.open = !root;
+    this.outer = root && Scope.find(anyScope);
+  }
+
+  /** The innermost scope around the caller that is still held and passes the test. */
+  static find(test: (scope: Scope) => boolean): Scope | undefined {
+    let scope = storage.getStore();
+    while (scope && !(scope.open && test(scope))) scope = scope.outer;
+    return scope;
+  }
+
+  get isBusy(): boolean {
+    return this.busy;
+  }
+
+  get hasWaiters(): boolean {
+    return Boolean(this.waiters?.length);
+  }
+
+  /** Of a root: where the caller takes its turn. `home` vouches for a caller whose async context was lost. */
+  callersScope(home: Scope | undefined): Scope {
+    let scope = storage.getStore();
+    while (scope && !(scope.open && scope.root === this)) scope = scope.outer;
+    if (!home?.open) return scope ?? this;
+    for (let inner = scope; inner; inner = inner.parent) if (inner === home) return scope!;
+    return home;
+  }
+
+  /** Of a root: waits for the caller's turn, and runs `work` in a scope of its own. */
+  async hold<Result>(home: Scope | undefined, work: (scope: Scope) => Promise<Result>): Promise<Result> {
+    const scope = new Scope(this);
+    const entering = scope.enter(home);
+    if (entering) await entering;
+    try {
+      return await storage.run(scope, work, scope);
+    } finally {
+      if (scope.busy) await scope.wait();
+      scope.close();
+    }
+  }
+
+  /** Takes the turn for one call that makes no others. The caller has seen that the scope is free. */
+  occupy(): void {
+    this.busy = true;
+  }
+
+  /** Hands the turn to whoever has waited longest. */
+  vacate(): void {
+    const next = this.waiters?.shift();
+    if (next) next.resume(true);
+    else this.busy = false;
+  }
+
+  /** Takes the caller's turn for this new scope. Gives a promise only if it has to wait. */
+  enter(home: Scope | undefined): Promise<void> | undefined {
+    const parent = this.root.callersScope(home);
+    if (parent.failure) throw parent.failure;
+    if (!parent.busy) return this.begin(parent);
+    return parent.wait().then((granted) => (granted ? this.begin(parent) : this.enter(home)));
+  }
+
+  /** Makes this the scope of the caller's own continuation, for a hold that has no callback. */
+  follow(): void {
+    storage.enterWith(this);
+  }
+
+  /** Ends a hold once the calls inside it have had their turns. */
+  async leave(): Promise<void> {
+    if (this.busy) await this.wait();
+    this.close();
+  }
+
+  /** Refuses every call inside from now on, and runs `cleanUp` once the one under way has ended. */
+  async fail(failure: Error, cleanUp: () => Promise<void>): Promise<void> {
+    this.failure = failure;
+    this.turnAway(failure);
+    if (this.busy) await this.wait();
+    const scope = new Scope(this.root);
+    scope.begin(this);
+    await storage.run(scope, cleanUp).finally(() => scope.leave());
+  }
+
+  turnAway(error: Error): void {
+    for (const waiter of this.waiters?.splice(0) ?? []) waiter.fail(error);
+  }
+
+  private begin(parent: Scope): undefined {
+    parent.busy = true;
+    this.parent = parent;
+    this.open = true;
+  }
+
+  private wait(): Promise<boolean> {
+    return new Promise((resume, fail) => {
+      (this.waiters ??= []).push({ resume, fail });
+      this.onWait?.();
+    });
+  }
+
+  private close(): void {
+    this.open = false;
+    this.activity = undefined;
+    if (this.waiters) for (const waiter of this.waiters.splice(0)) waiter.resume(false);
+    this.parent?.vacate();
+    this.parent = undefined;
+  }
+}
+
+const anyScope = (): boolean => true;

@@ -1,0 +1,70 @@
+/** What the open transaction has promised to do if it is rolled back, before it commits and after it has. */
+export interface Effect {
+  /** Reverts something in memory. */
+  undo?(): void;
+  /** Runs inside the transaction, before the outermost commit. A throw rolls it all back. */
+  beforeCommit?(): Promise<void>;
+  /** Runs after the outermost commit. It deals with its own errors. */
+  afterCommit?(): unknown;
+}
+
+/** The effects of one connection's open transaction, by savepoint. This is the one after-commit queue. */
+export class TransactionLog {
+  private effects: Effect[] = [];
+  /** Where each open transaction or savepoint begins in `effects`. */
+  private readonly marks: number[] = [];
+  private notes: Map<unknown, unknown> | undefined;
+
+  get depth(): number {
+    return this.marks.length;
+  }
+
+  add(effect: Effect): void {
+    this.effects.push(effect);
+  }
+
+  /** A value that lasts until the transaction ends, or the savepoint that it was made in is rolled back. */
+  note<Value>(key: unknown, make: () => Value): Value {
+    const notes = (this.notes ??= new Map<unknown, unknown>());
+    if (!notes.has(key)) {
+      notes.set(key, make());
+      this.add({ undo: () => notes.delete(key) });
+    }
+    return notes.get(key) as Value;
+  }
+
+  begin(): void {
+    this.marks.push(this.effects.length);
+  }
+
+  rollBack(): void {
+    const undone = this.effects.splice(this.marks.pop() ?? 0);
+    for (const effect of undone.reverse()) effect.undo?.();
+  }
+
+  get needsPreparing(): boolean {
+    return this.effects.some((effect) => effect.beforeCommit);
+  }
+
+  /** Effects that are added meanwhile get their turn too. */
+  async prepare(): Promise<void> {
+    for (const effect of this.effects) if (effect.beforeCommit) await effect.beforeCommit();
+  }
+
+  /** After the outermost commit, starts the after-commit effects and gives their end, if any is still under way. */
+  commit(): Promise<void> | undefined {
+    this.marks.pop();
+    if (this.marks.length > 0) return undefined;
+    const due = this.effects.filter((effect) => effect.afterCommit);
+    this.effects = [];
+    this.notes = undefined;
+    return due.length > 0 ? runInOrder(due) : undefined;
+  }
+}
+
+async function runInOrder(effects: Effect[]): Promise<void> {
+  for (const effect of effects) {
+    const running = effect.afterCommit?.();
+    if (running) await running;
+  }
+}

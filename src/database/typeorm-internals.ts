@@ -1,0 +1,113 @@
+/* The one place that reaches TypeORM's non-public members. `checkInternals` refuses to start without them. */
+import type { DataSource, EntityMetadata, FindManyOptions, ObjectLiteral, QueryBuilder, QueryRunner } from "typeorm";
+import { SetupError } from "./database-errors";
+
+export type ColumnMetadata = EntityMetadata["columns"][number];
+export type RelationMetadata = EntityMetadata["relations"][number];
+export type Builder = QueryBuilder<ObjectLiteral>;
+
+interface BuilderInternals {
+  queryRunner: QueryRunner | undefined;
+  findOptions: FindManyOptions;
+  createWhereExpression(): string;
+  createCteExpression(): string;
+  createPropertyPath(metadata: EntityMetadata, values: object): string[];
+  replacePropertyNamesForTheWholeQuery(sql: string): string;
+}
+
+const inside = (builder: Builder): BuilderInternals => builder as unknown as BuilderInternals;
+
+/** The runner that a builder was given, if any. */
+export function runnerOf(builder: Builder): QueryRunner | undefined {
+  return inside(builder).queryRunner;
+}
+
+export function findOptionsOf(builder: Builder): FindManyOptions {
+  return inside(builder).findOptions;
+}
+
+/** The property paths that `values` sets in an UPDATE. */
+export function pathsSetBy(builder: Builder, metadata: EntityMetadata, values: object): string[] {
+  return inside(builder).createPropertyPath(metadata, values);
+}
+
+/** The WITH and WHERE clauses that a write would be sent with. Throws what TypeORM throws for a wrong one. */
+export function clausesOf(builder: Builder): { with: string; where: string; parameters: ObjectLiteral } {
+  const copy = builder.clone();
+  const build = inside(copy).createWhereExpression.bind(copy);
+  let where = "";
+  inside(copy).createWhereExpression = () => (where = build());
+  copy.getQuery();
+  const withClause = inside(copy).createCteExpression();
+  return { with: withClause, where: withColumnNames(copy, where), parameters: copy.getParameters() };
+}
+
+/** Turns a builder's named parameters into the driver's. TypeORM 0.3 has a second kind, which come first. */
+export function bindNamed(builder: Builder, sql: string, parameters: ObjectLiteral): [string, unknown[]] {
+  const { driver } = builder.connection;
+  const { nativeParameters = {} } = builder.expressionMap as { nativeParameters?: object };
+  return Reflect.apply(driver.escapeQueryWithParameters, driver, [sql, parameters, nativeParameters]) as [
+    string,
+    unknown[],
+  ];
+}
+
+/** Replaces property names in a piece of SQL, as the builder does in its statement. */
+export function withColumnNames(builder: Builder, sql: string): string {
+  return inside(builder).replacePropertyNamesForTheWholeQuery(sql);
+}
+
+/** Makes a builder send this WHERE clause in place of its own. */
+export function replaceWhere(builder: Builder, where: string): void {
+  inside(builder).createWhereExpression = () => where;
+}
+
+/** How many transactions and savepoints TypeORM counts as open on a runner. */
+export function depthOf(runner: QueryRunner): number {
+  return (runner as unknown as { transactionDepth: number }).transactionDepth;
+}
+
+/** Corrects TypeORM's count, which a failed BEGIN or ROLLBACK leaves wrong. */
+export function setDepth(runner: QueryRunner, depth: number): void {
+  Object.assign(runner, { transactionDepth: depth, isTransactionActive: depth > 0 });
+}
+
+interface DataSourceInternals {
+  buildMetadatas(): Promise<void>;
+}
+
+/** Puts `around` in the way of the step of `initialize()` that reads entities, subscribers and migrations. */
+export function aroundMetadataBuild(
+  dataSource: DataSource,
+  around: (build: () => Promise<void>) => Promise<void>,
+): void {
+  const internals = dataSource as unknown as DataSourceInternals;
+  const build = internals.buildMetadatas.bind(dataSource);
+  internals.buildMetadatas = () => around(build);
+}
+
+/** Reads a DataSource's entities without connecting. */
+export function buildMetadata(dataSource: DataSource): Promise<void> {
+  return (dataSource as unknown as DataSourceInternals).buildMetadatas();
+}
+
+export function checkInternals(dataSource: DataSource): void {
+  const builder = dataSource.createQueryBuilder();
+  const needs: [string, object, string[]][] = [
+    ["DataSource", dataSource, ["buildMetadatas", "createEntityManager"]],
+    ["Driver", dataSource.driver, ["escapeQueryWithParameters", "createParameter"]],
+    ["QueryRunner", dataSource.driver.createQueryRunner("master"), ["transactionDepth", "broadcaster"]],
+    ["QueryBuilder", builder, ["queryRunner", "expressionMap", "createWhereExpression", "createCteExpression"]],
+    ["QueryBuilder", builder, ["findOptions", "createPropertyPath", "replacePropertyNamesForTheWholeQuery"]],
+  ];
+  const missing = needs.flatMap(([name, owner, members]) =>
+    members
+      .filter((member) => (Reflect.get(owner, member) ?? undefined) === undefined && !Object.hasOwn(owner, member))
+      .map((member) => `${name}.${member}`),
+  );
+  if (missing.length === 0) return;
+  throw new SetupError(
+    "unsupported_typeorm",
+    `This version of TypeORM lacks ${missing.join(", ")}, which model-state-graph needs. Use one in its peer range.`,
+  );
+}

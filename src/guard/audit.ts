@@ -1,0 +1,49 @@
+import type { EntityMetadata } from "typeorm";
+import { currentContext } from "../rules/write-context";
+import type { GuardCore } from "./guard-core";
+import type { RowViolation } from "./guard-errors";
+import { judgeInvariants, loadRelated, relationsOf } from "./invariants/invariant-check";
+import type { Row } from "./tables/guarded-table";
+import { BATCH_SIZE, EVERY_ROW, RowReader } from "./tables/row-reader";
+import { selectorFor } from "./tables/selector-of";
+import type { Key } from "./tables/table-key";
+import { inRow, planOf, runSteps } from "./writes/judge";
+import { NOTHING, Proposal } from "./writes/proposal";
+
+/** Judges stored rows as they stand, a batch at a time. It holds no connection between batches, and locks nothing. */
+export async function* auditRows(
+  core: GuardCore,
+  metadata: EntityMetadata,
+  where: unknown,
+  onProgress?: (rows: number) => void,
+): AsyncGenerator<RowViolation> {
+  const { database } = core;
+  const table = core.catalog.modelOf(metadata)?.table;
+  const scope = selectorFor(metadata, where) ?? EVERY_ROW;
+  const context = currentContext();
+  const { manager } = database.dataSource;
+
+  async function judgeRow(row: Row): Promise<RowViolation[]> {
+    const proposal = new Proposal(row.model, row, NOTHING, { context, kind: "audit" });
+    const found = (await runSteps(proposal, planOf(proposal), () => manager)).map((violation) =>
+      inRow(proposal, violation),
+    );
+    const { invariants } = row.model.book;
+    if (invariants.length === 0) return found;
+    const entity = await database.using(undefined, (_link, runner) =>
+      loadRelated(runner.manager, row, relationsOf(row, invariants)),
+    );
+    return entity ? [...found, ...(await judgeInvariants(row, entity, invariants, context, () => manager))] : found;
+  }
+
+  let count = 0;
+  for (let after: Key | undefined; table;) {
+    const rows = await database.using(undefined, ({ connection }) =>
+      new RowReader(connection, table).readPage(scope, after),
+    );
+    for (const row of rows) yield* await judgeRow(row);
+    onProgress?.((count += rows.length));
+    if (rows.length < BATCH_SIZE) return;
+    after = rows.at(-1)!.key;
+  }
+}

@@ -1,0 +1,29 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+
+/** `forced` skips the rules. `migration` does so where tables may not match their entities. `unseen` skips everything. */
+export type BypassKind = "forced" | "migration" | "unseen";
+
+interface Bypass {
+  readonly owner: object;
+  readonly kind: BypassKind;
+  readonly outer: Bypass | undefined;
+  open: boolean;
+}
+
+const storage = new AsyncLocalStorage<Bypass>();
+
+/** It ends with `work`, so a timer that was started inside does not stay exempt. */
+export async function bypassing<Result>(owner: object, kind: BypassKind, work: () => Result): Promise<Awaited<Result>> {
+  const bypass = { owner, kind, outer: storage.getStore(), open: true };
+  try {
+    return await storage.run(bypass, work);
+  } finally {
+    bypass.open = false;
+  }
+}
+
+export function bypassOf(owner: object): BypassKind | undefined {
+  let bypass = storage.getStore();
+  while (bypass && !(bypass.open && bypass.owner === owner)) bypass = bypass.outer;
+  return bypass?.kind;
+}

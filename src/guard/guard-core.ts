@@ -1,0 +1,92 @@
+import type { Database } from "../database/database";
+import { SetupError } from "../database/database-errors";
+import type { WriteContext } from "../rules/write-context";
+import { bypassOf } from "./bypass";
+import type { BypassKind } from "./bypass";
+import type { RowViolation } from "./guard-errors";
+import type { GuardOptions } from "./guard-options";
+import { History } from "./history/history";
+import { TransitionHooks } from "./machines/transition-hooks";
+import { Catalog } from "./tables/catalog";
+import type { Recorder } from "./writes/move";
+import { StatementNet } from "./writes/statement-net";
+
+/** What the parts of one guard share. */
+export class GuardCore {
+  readonly history: History | undefined;
+  readonly hooks = new TransitionHooks(this);
+  readonly net: StatementNet;
+  /** Each stores something for every transition, in its transaction. History is the first. */
+  readonly recorders: Recorder[] = [];
+  /** Checks that need the entities, made at start-up. */
+  private readonly waiting: ((catalog: Catalog) => void)[] = [];
+  private built: Catalog | undefined;
+
+  constructor(
+    readonly database: Database,
+    readonly options: GuardOptions,
+  ) {
+    this.net = new StatementNet(this);
+    if (options.history === false) return;
+    this.history = new History(database);
+    this.recorders.push(this.history);
+  }
+
+  get catalog(): Catalog {
+    if (this.built) return this.built;
+    throw new SetupError("not_initialized", "The guard knows no entities yet. Await dataSource.initialize() first.");
+  }
+
+  get isStarted(): boolean {
+    return this.built !== undefined;
+  }
+
+  get bypass(): BypassKind | undefined {
+    return bypassOf(this);
+  }
+
+  start(): void {
+    const catalog = new Catalog(this.database, this.options.models ?? [], this.options.container);
+    this.built = catalog;
+    this.net.cover(catalog);
+    for (const check of this.waiting) check(catalog);
+  }
+
+  /** Runs a check now if the entities are known, and otherwise as part of `initialize()`. */
+  whenStarted(check: (catalog: Catalog) => void): void {
+    if (this.built) check(this.built);
+    else this.waiting.push(check);
+  }
+
+  /** Anything but a plain `"report"` enforces. */
+  isReporting(entityName: string, context: WriteContext): boolean {
+    const { mode } = this.options;
+    return (typeof mode === "function" ? mode(entityName, context) : mode) === "report";
+  }
+
+  reportViolation(violation: RowViolation, context: WriteContext): void {
+    const listener = this.options.onViolation ?? ((found) => console.warn("model-state-graph would refuse:", found));
+    void this.shielded(() => listener(violation, context));
+  }
+
+  /** Runs a user's callback whose error is no concern of the caller's. Gives a promise only if the callback does. */
+  shielded(callback: () => unknown): Promise<void> | undefined {
+    return shield(callback, (error) => this.reportError(error));
+  }
+
+  reportError(error: unknown): void {
+    const log = (failure: unknown): void => console.error("model-state-graph:", failure);
+    void shield(() => (this.options.onError ?? log)(error), log);
+  }
+}
+
+function shield(callback: () => unknown, onError: (error: unknown) => void): Promise<void> | undefined {
+  try {
+    const result = callback();
+    if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function") return undefined;
+    return Promise.resolve(result).then(() => undefined, onError);
+  } catch (error) {
+    onError(error);
+    return undefined;
+  }
+}

@@ -1,0 +1,116 @@
+import type { DataSource } from "typeorm";
+import { Database } from "../database/database";
+import { SetupError } from "../database/database-errors";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions } from "../graph/option-checks";
+import type { KnownField, ValueOf } from "../rules/field-path";
+import type { Target } from "../rules/model-state-graph";
+import type { State, StatusGraph } from "../rules/status-graph";
+import { Validator } from "../rules/validator";
+import type { Violation } from "../rules/violation";
+import { withContext } from "../rules/write-context";
+import { auditRows } from "./audit";
+import { bypassing } from "./bypass";
+import { dryRun } from "./dry-run";
+import type { GuardValidateOptions } from "./dry-run";
+import { GuardCore } from "./guard-core";
+import type { RowViolation } from "./guard-errors";
+import { checkGuardOptions } from "./guard-options";
+import type { GuardOptions } from "./guard-options";
+import { install } from "./install";
+import { Machine } from "./machines/machine";
+import type { Where } from "./machines/transition-options";
+import { checkWhere } from "./tables/selector-of";
+import { checkTriggers, triggerSql } from "./triggers/triggers";
+import type { TriggerDrift, TriggerSql } from "./triggers/triggers";
+
+/** The states that a field's type allows, or any state if its type does not say. */
+type StatesOf<Value> = [Extract<Value, State>] extends [never] ? State : Extract<Value, State>;
+
+export interface AuditOptions<Entity> {
+  readonly where?: Where<Entity>;
+  /** Hears after each batch how many rows have been judged so far. */
+  readonly onProgress?: (rows: number) => void;
+}
+
+const guards = new WeakMap<DataSource, Guard>();
+
+/** Checks every write that this DataSource makes. Call it before `dataSource.initialize()`. */
+export function createGuard(dataSource: DataSource, options: GuardOptions = {}): Guard {
+  checkGuardOptions(options);
+  const database = Database.of(dataSource, "createGuard");
+  if (guards.has(dataSource))
+    throw new SetupError("already_guarded", "This DataSource has a guard already. Share that one.");
+  const guard = new Guard(new GuardCore(database, options));
+  install(guard.core);
+  guards.set(dataSource, guard);
+  return guard;
+}
+
+/** The guard of a DataSource, for the entry points that are given only that. */
+export function guardOf(dataSource: DataSource): Guard | undefined {
+  return guards.get(dataSource);
+}
+
+/** Made by `createGuard`. Its `validate` runs what a save would run. */
+export class Guard extends Validator<object, GuardValidateOptions> {
+  /** @internal */
+  readonly core: GuardCore;
+  protected readonly moreOptions = ["target"];
+
+  /** @internal */
+  constructor(core: GuardCore) {
+    super();
+    this.core = core;
+  }
+
+  /** The machine of a field that has a status graph. Given that graph too, it is typed by its events as well. */
+  machine<
+    Entity extends object,
+    Field extends string,
+    S extends State = StatesOf<ValueOf<Entity, Field>>,
+    E extends string = string,
+  >(
+    target: Target<Entity>,
+    field: KnownField<Entity, Field>,
+    graph?: StatusGraph<S, E>,
+  ): Machine<Entity, NoInfer<S>, NoInfer<E>> {
+    return new Machine(this.core, target, field, graph);
+  }
+
+  /** Runs `work` with no rules, for test data and repairs. History records its transitions as forced. */
+  async withoutRules<Result>(reason: string, work: () => Result): Promise<Awaited<Result>> {
+    if (typeof reason !== "string" || reason.trim() === "" || typeof work !== "function") {
+      throw new InvalidArgumentError(
+        "reason",
+        `withoutRules needs a reason and then a function, not ${quote(reason)} and ${quote(work)}.`,
+      );
+    }
+    return withContext({ reason }, () => bypassing(this.core, this.core.bypass ?? "forced", work));
+  }
+
+  /** The violations of the stored rows, each judged as it stands. It only reads, a batch at a time. */
+  async *audit<Entity extends object>(
+    target: Target<Entity>,
+    options: AuditOptions<Entity> = {},
+  ): AsyncIterable<RowViolation> {
+    checkOptions("audit", options, ["where", "onProgress"]);
+    if (options.where !== undefined) checkWhere(options.where, "where");
+    yield* auditRows(this.core, this.core.catalog.metadataOf(target), options.where, options.onProgress);
+  }
+
+  /** The statements of a migration whose triggers hold raw SQL and other services to the status graphs. */
+  triggerSql(): TriggerSql {
+    return triggerSql(this.core);
+  }
+
+  /** The tables whose triggers are missing, or were made from another graph. */
+  async checkTriggers(): Promise<TriggerDrift[]> {
+    return checkTriggers(this.core);
+  }
+
+  protected findViolations(entity: object, options: GuardValidateOptions): Promise<Violation[]> {
+    return dryRun(this.core, entity, options);
+  }
+}

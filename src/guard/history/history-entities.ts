@@ -1,0 +1,73 @@
+import { EntitySchema } from "typeorm";
+import type { Dialect } from "../../database/dialect";
+import { KEY_TEXT_LENGTH } from "../tables/table-key";
+import { ID_LENGTH } from "./stored-context";
+
+/** A row of the entity `StateGraphTransition`. */
+export interface StoredTransition {
+  /** Given under the row's lock, so it is the true order of one row's records. Clocks are not. */
+  id: string | number;
+  tableName: string;
+  rowKey: string;
+  field: string;
+  isCreation: boolean;
+  fromState: string | null;
+  toState: string | null;
+  event: string | null;
+  actorId: string | null;
+  tenant: string | null;
+  reason: string | null;
+  metadata: string | null;
+  forced: boolean;
+  createdAt: Date;
+}
+
+/** A row of the entity `StateGraphIdempotencyKey`. */
+export interface StoredIdempotencyKey {
+  /** A hash of the table, the row, the field and the key. */
+  id: string;
+  tableName: string;
+  field: string;
+  createdAt: Date;
+}
+
+export const NAME_LENGTH = 160;
+
+export function transitionEntity({ columns }: Dialect): EntitySchema<StoredTransition> {
+  const text = { ...columns.longText, nullable: true };
+  const id = { ...columns.exactText(ID_LENGTH), nullable: true };
+  return new EntitySchema<StoredTransition>({
+    name: "StateGraphTransition",
+    tableName: "state_graph_transitions",
+    columns: {
+      id: { ...columns.serial, primary: true },
+      tableName: columns.exactText(NAME_LENGTH),
+      rowKey: columns.exactText(KEY_TEXT_LENGTH),
+      field: columns.exactText(NAME_LENGTH),
+      isCreation: { type: Boolean },
+      fromState: text,
+      toState: text,
+      event: text,
+      actorId: id,
+      tenant: id,
+      reason: text,
+      metadata: text,
+      forced: { type: Boolean },
+      createdAt: columns.instant,
+    },
+    indices: [{ columns: ["tableName", "rowKey", "id"] }],
+  });
+}
+
+export function idempotencyKeyEntity({ columns }: Dialect): EntitySchema<StoredIdempotencyKey> {
+  return new EntitySchema<StoredIdempotencyKey>({
+    name: "StateGraphIdempotencyKey",
+    tableName: "state_graph_idempotency_keys",
+    columns: {
+      id: { ...columns.exactText(64), primary: true },
+      tableName: columns.exactText(NAME_LENGTH),
+      field: columns.exactText(NAME_LENGTH),
+      createdAt: columns.instant,
+    },
+  });
+}

@@ -1,0 +1,153 @@
+import { createHash } from "node:crypto";
+import type { Connection } from "../../database/connection";
+import type { Database } from "../../database/database";
+import { OwnTable } from "../../database/own-table";
+import type { Bind } from "../../database/parameters";
+import type { Builder } from "../../database/typeorm-internals";
+import { UnguardedWriteError } from "../guard-errors";
+import type { Row } from "../tables/guarded-table";
+import type { Move, MoveOrigin, Recorder } from "../writes/move";
+import { idempotencyKeyEntity, transitionEntity } from "./history-entities";
+import type { StoredIdempotencyKey, StoredTransition } from "./history-entities";
+
+const WRITTEN = [
+  "tableName",
+  "field",
+  "isCreation",
+  "fromState",
+  "toState",
+  "event",
+  "actorId",
+  "tenant",
+  "reason",
+  "metadata",
+  "forced",
+  "createdAt",
+  "rowKey",
+] as const;
+
+/** A forced write may store anything in a status column. */
+const asText = (state: unknown): string | null =>
+  state === null || state === undefined
+    ? null
+    : typeof state === "object"
+      ? JSON.stringify(state)
+      : String(state as string);
+
+/** Writes a record for every transition, and remembers idempotency keys. */
+export class History implements Recorder {
+  readonly transitions: OwnTable<StoredTransition>;
+  readonly keys: OwnTable<StoredIdempotencyKey>;
+
+  constructor(private readonly database: Database) {
+    this.transitions = new OwnTable(database, transitionEntity(database.dialect));
+    this.keys = new OwnTable(database, idempotencyKeyEntity(database.dialect));
+  }
+
+  records(): boolean {
+    return true;
+  }
+
+  async record(origin: MoveOrigin, moves: readonly Move[]): Promise<void> {
+    const { dialect } = this.database;
+    for (const alike of moves.length === 1 ? [moves] : groupAlike(moves)) {
+      const keys = alike.map(({ proposal: { model, stored } }) => model.table.key.text(stored!.key));
+      const shared = this.sharedValues(origin, alike[0]!);
+      await this.transitions.execute(origin.connection, (bind) =>
+        dialect.listOf && keys.length > 1
+          ? `${this.insertInto()} SELECT ${shared.map(bind).join(", ")}, value FROM ${dialect.listOf(keys, bind)}`
+          : `${this.insertInto()} VALUES ${keys.map((key) => `(${shared.map(bind).join(", ")}, ${bind(key)})`).join(", ")}`,
+      );
+    }
+  }
+
+  /** An INSERT of one move's record for each row of `source`, to be part of the statement that makes the move. */
+  insertFor(origin: MoveOrigin, move: Move, source: string, bind: Bind): string {
+    const { model, before } = move.proposal;
+    const values = [...this.sharedValues(origin, move), model.table.key.text(before!.key)];
+    return `${this.insertInto()} SELECT ${values.map(bind).join(", ")} FROM ${source}`;
+  }
+
+  /** Whether this is the key's first use on the row, which the caller has locked. */
+  async claim(
+    connection: Connection,
+    { model: { table }, key }: Row,
+    field: string,
+    idempotencyKey: string,
+  ): Promise<boolean> {
+    const { path, names } = this.keys;
+    const id = createHash("sha256")
+      .update(JSON.stringify([table.storedName, table.key.text(key), field, idempotencyKey]))
+      .digest("hex");
+    const values = [id, table.storedName, field, this.keys.toStored("createdAt", new Date())];
+    const { affected } = await this.keys.execute(connection, (bind) =>
+      this.database.dialect.skipExisting(
+        `INSERT INTO ${path} (${names.id}, ${names.tableName}, ${names.field}, ${names.createdAt}) VALUES (${values.map(bind).join(", ")})`,
+      ),
+    );
+    return affected === 1;
+  }
+
+  /** History is append-only: TypeORM may read its entity, and nothing more. */
+  refusalToChange({ expressionMap: { mainAlias } }: Builder): Error | undefined {
+    return mainAlias?.hasMetadata && mainAlias.metadata.name === this.transitions.schema.options.name
+      ? this.appendOnly()
+      : undefined;
+  }
+
+  refusalToClear(tablePath: string): Error | undefined {
+    return tablePath === this.transitions.metadata.tablePath ? this.appendOnly() : undefined;
+  }
+
+  private appendOnly(): Error {
+    const { name } = this.transitions.schema.options;
+    return new UnguardedWriteError(
+      name,
+      "only the guard writes history",
+      "Use a machine's pruneHistory(), or guard.withoutRules()",
+    );
+  }
+
+  private insertInto(): string {
+    const { path, names } = this.transitions;
+    return `INSERT INTO ${path} (${WRITTEN.map((name) => names[name]).join(", ")})`;
+  }
+
+  /** In the order of `WRITTEN`, without the row's key. */
+  private sharedValues(origin: MoveOrigin, { proposal: { model, before }, field, from, to, event }: Move): unknown[] {
+    const { actorId, tenant, reason, metadata } = origin.storedContext(model);
+    const now = this.transitions.toStored("createdAt", new Date());
+    return [
+      model.table.storedName,
+      field,
+      before ? 0 : 1,
+      asText(from),
+      asText(to),
+      event ?? null,
+      actorId,
+      tenant,
+      reason,
+      metadata,
+      origin.isForced ? 1 : 0,
+      now,
+    ];
+  }
+}
+
+/** Moves whose records differ only in their row. */
+function groupAlike(moves: readonly Move[]): Move[][] {
+  const groups: Move[][] = [];
+  for (const move of moves) {
+    const group = groups.find(
+      ([first]) =>
+        first!.field === move.field &&
+        first!.from === move.from &&
+        first!.to === move.to &&
+        first!.event === move.event &&
+        !first!.proposal.before === !move.proposal.before,
+    );
+    if (group) group.push(move);
+    else groups.push([move]);
+  }
+  return groups;
+}

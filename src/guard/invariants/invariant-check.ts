@@ -1,0 +1,143 @@
+import type { EntityManager, EntityMetadata, ObjectLiteral } from "typeorm";
+import type { Connection } from "../../database/connection";
+import { escapePath, Parameters } from "../../database/parameters";
+import { atomically, lending } from "../../database/transaction";
+import type { RelationMetadata } from "../../database/typeorm-internals";
+import type { InvariantDeclaration } from "../../rules/declaration";
+import { RowChange } from "../../rules/row-change";
+import { inContext } from "../../rules/write-context";
+import type { WriteContext } from "../../rules/write-context";
+import type { GuardCore } from "../guard-core";
+import { InvalidModelError } from "../guard-errors";
+import type { RowViolation } from "../guard-errors";
+import { isComputed } from "../tables/field";
+import type { GuardedTable, Row } from "../tables/guarded-table";
+import { batchesOf, RowReader } from "../tables/row-reader";
+import { TableKey } from "../tables/table-key";
+import type { Key } from "../tables/table-key";
+
+/** Runs a locked row's invariants just before the commit. A violation throws, and so fails the whole transaction. */
+export async function checkInvariants(
+  core: GuardCore,
+  connection: Connection,
+  context: WriteContext,
+  table: GuardedTable,
+  key: Key,
+  due: ReadonlySet<InvariantDeclaration>,
+): Promise<void> {
+  const [row] = await new RowReader(connection, table).readLocked([key]);
+  const invariants = row?.model.book.invariants.filter((invariant) => due.has(invariant)) ?? [];
+  if (!row || invariants.length === 0) return;
+
+  const check = async (): Promise<RowViolation[]> => {
+    const entity = await loadLocked(connection, row, relationsOf(row, invariants));
+    return entity
+      ? inContext(context, () =>
+          lending(connection, (managerOf) => judgeInvariants(row, entity, invariants, context, managerOf)),
+        )
+      : [];
+  };
+  if (core.isReporting(row.model.name, context)) {
+    const found = await atomically(connection, {}, check).catch((error: unknown) => core.reportError(error));
+    for (const violation of found ?? []) core.reportViolation(violation, context);
+    return;
+  }
+  const violations = await check();
+  if (violations.length > 0) throw new InvalidModelError(violations);
+}
+
+export function relationsOf({ model }: Row, invariants: readonly InvariantDeclaration[]): RelationMetadata[] {
+  return [...new Set(invariants.flatMap(({ watch }) => watch))].map((name) =>
+    model.metadata.findRelationWithPropertyPath(name)!,
+  );
+}
+
+/** The row with these relations, as `find` gives them: soft-deleted ones are not there. */
+export async function loadRelated(
+  manager: EntityManager,
+  { model, key, values }: Row,
+  relations: readonly RelationMetadata[],
+  lock = false,
+): Promise<ObjectLiteral | undefined> {
+  const { table, metadata, shape } = model;
+  const { tableName, deleteDateColumn } = metadata;
+  if (deleteDateColumn && shape.columnValue(values, deleteDateColumn.databaseName) !== null) return undefined;
+  const entity = shape.buildModel(values, undefined);
+  for (const relation of relations) {
+    const parameters: ObjectLiteral = {};
+    const condition = table.key.among([key], (value) => {
+      const name = `key${Object.keys(parameters).length}`;
+      parameters[name] = value;
+      return `:${name}`;
+    });
+    const builder = manager
+      .createQueryBuilder(metadata.target, tableName)
+      .leftJoinAndSelect(`${tableName}.${relation.propertyPath}`, "state_graph_related");
+    const [loaded] = await (lock ? builder.setLock("pessimistic_write") : builder)
+      .where(condition, parameters)
+      .cache(false)
+      .getMany();
+    relation.setEntityValue(entity, undefined);
+    relation.setEntityValue(entity, loaded && relation.getEntityValue(loaded));
+  }
+  return entity;
+}
+
+export async function judgeInvariants(
+  { model, values }: Row,
+  entity: ObjectLiteral,
+  invariants: readonly InvariantDeclaration[],
+  context: WriteContext,
+  managerOf: () => EntityManager,
+): Promise<RowViolation[]> {
+  const { shape, book } = model;
+  const change = new RowChange({ shape, before: values, after: values, context, graphs: book.graphs });
+  change.managerOf = managerOf;
+  const violations = await book.run(book.planInvariants(invariants), entity, change);
+  return violations.map((violation) => ({ ...violation, entityName: model.name, entityId: shape.entityId(values) }));
+}
+
+/** Loads the relations so that no rival's write to them can go unnoticed, under any isolation level. */
+async function loadLocked(
+  connection: Connection,
+  row: Row,
+  relations: readonly RelationMetadata[],
+): Promise<ObjectLiteral | undefined> {
+  const { dialect, runner } = connection;
+  const load = (): Promise<ObjectLiteral | undefined> => loadRelated(runner.manager, row, relations, dialect.locksGaps);
+  if (!dialect.locksByUpdate) return load();
+
+  await touch(connection, row.model.table.metadata, () => [row.key]);
+  const entity = await load();
+  // A row that this one only points at has writers who do not know of it yet, and so have not locked it.
+  const shared = relations.filter((relation) => relation.isWithJoinColumn || relation.isManyToMany);
+  if (!entity || shared.length === 0) return entity;
+  for (const relation of shared) {
+    const related = [relation.getEntityValue(entity) ?? []].flat() as ObjectLiteral[];
+    await touch(connection, relation.inverseEntityMetadata, (key) =>
+      related.map((other) => key.bindable(key.partsOf(other)!)),
+    );
+  }
+  return load();
+}
+
+/** An UPDATE that changes nothing, which a rival that reads from an older snapshot cannot get past. */
+async function touch(
+  connection: Connection,
+  metadata: EntityMetadata,
+  keysOf: (key: TableKey) => Key[],
+): Promise<void> {
+  const { driver } = connection.dataSource;
+  const key = new TableKey(metadata, driver, connection.dialect);
+  const column =
+    metadata.columns.find((one) => !one.isPrimary && !one.isGenerated && !isComputed(one)) ??
+    metadata.primaryColumns[0]!;
+  const name = driver.escape(column.databaseName);
+  for (const keys of batchesOf(keysOf(key))) {
+    const { bind, values } = new Parameters(driver);
+    await connection.execute(
+      `UPDATE ${escapePath(driver, metadata.tablePath)} SET ${name} = ${name} WHERE ${key.among(keys, bind)}`,
+      values,
+    );
+  }
+}

@@ -1,0 +1,106 @@
+import type { ObjectLiteral } from "typeorm";
+import type { InvariantDeclaration } from "../../rules/declaration";
+import type { GuardedTable } from "../tables/guarded-table";
+import { BATCH_SIZE, batchesOf } from "../tables/row-reader";
+import type { Selector } from "../tables/row-reader";
+import { bindable } from "../tables/table-key";
+import type { Key } from "../tables/table-key";
+import type { Proposal } from "../writes/proposal";
+import type { Write } from "../writes/write";
+import { checkInvariants } from "./invariant-check";
+import type { Watch } from "./watch";
+
+/**
+ * Locks the parents that one write bears on, and books their invariants for the end of the transaction. Parents are
+ * locked before their children are written: a child's foreign key takes a shared lock on its parent, and two writers
+ * who both hold that could never get the exclusive one.
+ */
+export class InvariantKeeper {
+  constructor(private readonly write: Write) {}
+
+  /** Before rows are locked, locks the parents that they have now, so that every writer goes from parent to child. */
+  async lockParentsOf(table: GuardedTable, selector: Selector): Promise<void> {
+    if (this.write.isForced) return;
+    const reader = this.write.reader(table);
+    for (const watch of table.watches) {
+      const list = watch.columns
+        .map(({ databaseName }, at) => `${table.columnName(databaseName)} AS c${at}`)
+        .join(", ");
+      const sql = reader.selectSql(list, { ...selector, limit: selector.limit ?? BATCH_SIZE }, false);
+      const { records } = await this.write.connection.execute(sql, selector.parameters as unknown[]);
+      const values = (raw: ObjectLiteral): unknown[] =>
+        watch.columns.map((column, at): unknown => table.driver.prepareHydratedValue(raw[`c${at}`], column));
+      await this.lock(table, watch, (records as ObjectLiteral[]).map(values));
+    }
+  }
+
+  /** Before rows are written, locks the parents that they will have. */
+  async lockParents(proposals: readonly Proposal[]): Promise<void> {
+    const table = proposals[0]?.model.table;
+    if (!table || this.write.isForced) return;
+    for (const watch of table.watches)
+      await this.lock(
+        table,
+        watch,
+        tuplesOf(watch, proposals, ({ change }) => [change.before, change.after]),
+      );
+  }
+
+  /** After rows are written. */
+  async schedule(table: GuardedTable, proposals: readonly Proposal[]): Promise<void> {
+    if (this.write.isForced) return;
+    for (const { model, stored } of proposals) if (stored) this.book(table, stored.key, model.book.invariants);
+    for (const watch of table.watches) {
+      const keys = await this.lock(
+        table,
+        watch,
+        tuplesOf(watch, proposals, ({ before, stored }) => [before?.values, stored?.values]),
+      );
+      for (const key of keys) this.book(this.parentTable(watch), key, [watch.invariant]);
+    }
+  }
+
+  private parentTable({ parent }: Watch): GuardedTable {
+    return this.write.core.catalog.modelOf(parent)!.table;
+  }
+
+  private async lock({ driver }: GuardedTable, watch: Watch, tuples: readonly unknown[][]): Promise<Key[]> {
+    const complete = tuples.filter((tuple) => tuple.every((value) => value !== null && value !== undefined));
+    const bound = complete.map((tuple) => tuple.map((value, at) => bindable(driver, watch.columns[at]!, value)));
+    const distinct = [...new Map(bound.map((tuple) => [JSON.stringify(tuple), tuple])).values()];
+    const reader = this.write.reader(this.parentTable(watch));
+    const keys: Key[] = [];
+    for (const batch of batchesOf(distinct))
+      keys.push(
+        ...(await reader.readKeys(
+          reader.where((bind) => watch.parents(batch, bind)),
+          true,
+        )),
+      );
+    return keys;
+  }
+
+  /** However many writes of a transaction bear on a row, each of its invariants runs once. */
+  private book(table: GuardedTable, key: Key, invariants: readonly InvariantDeclaration[]): void {
+    if (invariants.length === 0) return;
+    const { core, connection, context } = this.write;
+    const due = connection.log.note(`invariants ${table.path} ${table.key.text(key)}`, () => {
+      const booked = new Set<InvariantDeclaration>();
+      connection.log.add({ beforeCommit: () => checkInvariants(core, connection, context, table, key, booked) });
+      return booked;
+    });
+    for (const invariant of invariants) due.add(invariant);
+  }
+}
+
+function tuplesOf(
+  watch: Watch,
+  proposals: readonly Proposal[],
+  versions: (proposal: Proposal) => (readonly unknown[] | undefined)[],
+): unknown[][] {
+  return proposals.flatMap((proposal) =>
+    versions(proposal).flatMap((values) =>
+      values ? [watch.columns.map(({ databaseName }) => proposal.model.shape.columnValue(values, databaseName))] : [],
+    ),
+  );
+}

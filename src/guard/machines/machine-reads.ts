@@ -1,0 +1,91 @@
+import type { EntityManager, ObjectLiteral } from "typeorm";
+import type { Connection } from "../../database/connection";
+import { failureOf } from "../../database/dialect";
+import type { State } from "../../rules/status-graph";
+import { currentContext } from "../../rules/write-context";
+import type { Timeline } from "../history/timeline";
+import type { Row } from "../tables/guarded-table";
+import { BATCH_SIZE, RowReader } from "../tables/row-reader";
+import type { Selector } from "../tables/row-reader";
+import { among, bindable } from "../tables/table-key";
+import type { Key } from "../tables/table-key";
+import { instanceOf } from "../tracking/instance-of";
+import { planOf, runSteps } from "../writes/judge";
+import type { MachineTarget, RowAddress } from "./machine-target";
+import { TransitionRequest } from "./transition-request";
+import type { Choice } from "./transition-results";
+
+export async function findRow(
+  connection: Connection,
+  { table }: MachineTarget,
+  { key }: RowAddress,
+  scope: Selector | undefined,
+): Promise<Row | undefined> {
+  const reader = new RowReader(connection, table);
+  try {
+    return key && (await reader.read(reader.byKeys([key], scope), false))[0];
+  } catch (error) {
+    if (connection.dialect.isUnfitValue(failureOf(error)) && !connection.runner.isTransactionActive) return undefined;
+    throw error;
+  }
+}
+
+export async function choicesOf(
+  target: MachineTarget,
+  row: Row,
+  source: ObjectLiteral | undefined,
+  set: unknown,
+  manager: EntityManager,
+): Promise<Choice[]> {
+  const graph = target.graphOf(row.model);
+  const from = target.stateOf(row);
+  const choices: Choice[] = [];
+  for (const to of graph.neighbors(from)) {
+    const events = graph.events.filter((event) => event.to === to && event.from.includes(from)).map(({ name }) => name);
+    for (const event of events.length > 0 ? events : [undefined]) {
+      const proposal = new TransitionRequest(target, to, event, undefined, target.valuesFor(to, set)).propose(
+        row,
+        currentContext(),
+        source,
+      );
+      const violations = await runSteps(proposal, planOf(proposal), () => manager);
+      choices.push({ to, event: event ?? null, allowed: violations.length === 0, violations });
+    }
+  }
+  return choices;
+}
+
+/** A row with no record of entering its state, such as one from before the guard, is left out: its age is unknown. */
+export async function rowsInStateSince(
+  connection: Connection,
+  target: MachineTarget,
+  timeline: Timeline,
+  query: { state: State; before: Date; scope: Selector | undefined; limit: number },
+): Promise<ObjectLiteral[]> {
+  const { table } = target;
+  const reader = new RowReader(connection, table);
+  const column = target.member.columns[0]!;
+  const spellings = [...new Set(target.graphs.flatMap((graph) => graph.spellingsOf(query.state)))]
+    .filter((value) => !column.enum || column.enum.map(String).includes(String(value)))
+    .map((value) => [bindable(table.driver, column, value)]);
+  const inState = reader.where((bind) => among([table.columnName(column.databaseName)], spellings, bind), query.scope);
+
+  const found: ObjectLiteral[] = [];
+  for (let after: Key | undefined; found.length < query.limit;) {
+    const rows = await reader.readPage(inState, after);
+    const entries = rows.length > 0 ? await timeline.latestEntries(rows.map(({ key }) => table.key.text(key))) : [];
+    const old = new Set(
+      entries
+        .filter(({ toState, createdAt }) => createdAt < query.before && target.resolve(toState) === query.state)
+        .map(({ rowKey }) => rowKey),
+    );
+    found.push(
+      ...rows
+        .filter((row) => old.has(table.key.text(row.key)) && target.stateOf(row) === query.state)
+        .map((row) => instanceOf(row)),
+    );
+    if (rows.length < BATCH_SIZE) break;
+    after = rows.at(-1)!.key;
+  }
+  return found.slice(0, query.limit);
+}

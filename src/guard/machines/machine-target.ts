@@ -1,0 +1,171 @@
+import type { EntityMetadata, ObjectLiteral } from "typeorm";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { didYouMean, quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
+import { InvalidFieldError } from "../../rules/definition-errors";
+import { unknownField } from "../../rules/field-path";
+import { snapshotOf } from "../../rules/snapshot";
+import type { State, StatusGraph } from "../../rules/status-graph";
+import type { Catalog } from "../tables/catalog";
+import { isEntityLike } from "../tables/field";
+import type { Field } from "../tables/field";
+import type { GuardedModel, GuardedTable, Row } from "../tables/guarded-table";
+import type { Selector } from "../tables/row-reader";
+import { selectorFor } from "../tables/selector-of";
+import type { Key } from "../tables/table-key";
+
+/** The row that a call is about. */
+export interface RowAddress {
+  /** `undefined` if no row can have such a key. */
+  readonly key: Key | undefined;
+  /** For messages. */
+  readonly id: unknown;
+  /** The caller's entity, if it gave one and not just a key. */
+  readonly entity: ObjectLiteral | undefined;
+}
+
+/** One status field of one entity. It checks what a caller says against the entity and its graphs. */
+export class MachineTarget {
+  readonly model: GuardedModel;
+  readonly table: GuardedTable;
+  readonly member: Field;
+  /** The entity's own graph, then those that its subclasses put in its place. */
+  readonly graphs: readonly StatusGraph[];
+  /** Leaves out soft-deleted rows and those of other classes, if there can be any. */
+  readonly ownRows: Selector | undefined;
+
+  constructor(
+    catalog: Catalog,
+    readonly metadata: EntityMetadata,
+    readonly field: string,
+  ) {
+    const model = catalog.modelOf(metadata);
+    if (!model?.book.graphs.has(field)) {
+      const hint =
+        didYouMean(field, model?.book.graphs.keys() ?? []) || " Give it one with @Transitions or addTransitions().";
+      const message = `${metadata.name} has no status graph on ${quote(field)}.${hint}`;
+      throw new InvalidFieldError({ code: "invalid_field", entityName: metadata.name, field, message });
+    }
+    this.model = model;
+    this.table = model.table;
+    this.member = model.shape.members[model.shape.indexOf(field)]!;
+    const family = [model, ...this.table.models.filter((other) => other.isA(metadata))];
+    this.graphs = [...new Set(family.map((member) => this.graphOf(member)))];
+    this.ownRows = selectorFor(metadata, undefined);
+  }
+
+  get columnName(): string {
+    return this.member.columns[0]!.databaseName;
+  }
+
+  graphOf({ book }: GuardedModel): StatusGraph {
+    return book.graphs.get(this.field)!.graph;
+  }
+
+  /** The state that a row is in, or the stored value if its graph does not know it. */
+  stateOf({ model, values }: Row): State {
+    const stored = values[model.shape.indexOf(this.field)];
+    return this.graphOf(model).resolve(stored) ?? (stored as State);
+  }
+
+  resolve(value: unknown): State | undefined {
+    return this.graphs.reduce<State | undefined>((found, graph) => found ?? graph.resolve(value), undefined);
+  }
+
+  state(argument: string, given: unknown): State {
+    const state = this.resolve(given);
+    if (state !== undefined) return state;
+    throw this.unknown(
+      argument,
+      "state",
+      given,
+      this.graphs.flatMap(({ states }) => states),
+    );
+  }
+
+  /** The state that an event leads to. */
+  targetOf(event: unknown): State {
+    const events = this.graphs.flatMap((graph) => graph.events);
+    const found = events.find(({ name }) => name === event);
+    if (found) return found.to;
+    throw this.unknown(
+      "event",
+      "event",
+      event,
+      events.map(({ name }) => name),
+    );
+  }
+
+  address(entityOrId: unknown): RowAddress {
+    const { metadata, table } = this;
+    const isObject = isEntityLike(entityOrId) && !Array.isArray(entityOrId);
+    const single =
+      table.key.columns.length === 1 && !Array.isArray(entityOrId) && entityOrId !== null && entityOrId !== undefined;
+    const parts = isObject ? table.key.partsOf(entityOrId) : single ? [entityOrId] : undefined;
+    const type: unknown = isObject ? entityOrId.constructor : undefined;
+    const isAnotherEntity =
+      typeof type === "function" &&
+      metadata.connection.entityMetadatasMap.has(type) &&
+      !table.models.some((model) => model.metadata.target === type);
+    if (!parts || isAnotherEntity || parts.some(isEntityLike)) {
+      const key = table.key.columns.map(({ propertyPath }) => propertyPath).join(" and ");
+      throw new InvalidArgumentError(
+        "entityOrId",
+        `Expected a saved ${metadata.name} or its ${key}, not ${isAnotherEntity ? `a ${type.name}` : quote(entityOrId)}.`,
+      );
+    }
+    const isEntity =
+      isObject &&
+      (snapshotOf(entityOrId) !== undefined ||
+        (typeof metadata.target === "function" && entityOrId instanceof metadata.target));
+    return {
+      key: table.key.fits(parts) ? table.key.bindable(parts) : undefined,
+      id: parts.length === 1 ? parts[0] : metadata.getEntityIdMap(entityOrId as ObjectLiteral),
+      entity: isEntity ? entityOrId : undefined,
+    };
+  }
+
+  /** What an UPDATE sets for a transition: a copy of `set`, and the status. */
+  valuesFor(to: State, set: unknown): ObjectLiteral {
+    if (set !== undefined) this.checkSet(set, "");
+    return this.withState((set as ObjectLiteral | undefined) ?? {}, to);
+  }
+
+  /** A copy of `given` with this status. */
+  withState(given: ObjectLiteral, to: State): ObjectLiteral {
+    const values = {};
+    for (const field of this.model.shape.members) {
+      const value = field.get(given);
+      if (value !== undefined) field.set(values, typeof value === "function" ? value : field.copy(value));
+    }
+    this.member.set(values, to);
+    return values;
+  }
+
+  private checkSet(set: unknown, prefix: string): void {
+    const { shape, name } = this.model;
+    if (!isRecord(set))
+      throw new InvalidArgumentError("set", `\`set\` must be an object of fields, not ${quote(set)}.`);
+    for (const [key, value] of Object.entries(set)) {
+      const path = prefix + key;
+      const field = shape.members[shape.indexOf(path)];
+      if (value === undefined) continue;
+      if (this.metadata.hasEmbeddedWithPropertyPath(path)) this.checkSet(value, `${path}.`);
+      else if (!field || key.includes(".")) throw new InvalidFieldError(unknownField(name, path, shape.fields));
+      else if (
+        field === this.member ||
+        field.columns.some((column) => column.isPrimary || column.isDiscriminator || !column.isUpdate)
+      ) {
+        throw new InvalidArgumentError("set", `\`set\` cannot change ${name}.${path}.`);
+      }
+    }
+  }
+
+  private unknown(argument: string, kind: string, given: unknown, known: readonly State[]): Error {
+    const hint = didYouMean(given, known) || ` It has: ${[...new Set(known)].map(quote).join(", ") || "none"}.`;
+    return new InvalidArgumentError(
+      argument,
+      `${this.metadata.name}.${this.field} has no ${kind} ${quote(given)}.${hint}`,
+    );
+  }
+}

@@ -1,0 +1,321 @@
+import type { Connection } from "../../database/connection";
+import { SetupError, WriteConflictError } from "../../database/database-errors";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { checkOptions } from "../../graph/option-checks";
+import type { Target } from "../../rules/model-state-graph";
+import type { State, StatusGraph } from "../../rules/status-graph";
+import { extendContext, inContext } from "../../rules/write-context";
+import type { WriteContext } from "../../rules/write-context";
+import type { GuardCore } from "../guard-core";
+import { InvalidModelError, RowNotFoundError } from "../guard-errors";
+import type { History } from "../history/history";
+import { storeContext } from "../history/stored-context";
+import { Timeline } from "../history/timeline";
+import type { TransitionRecord } from "../history/timeline";
+import type { Catalog } from "../tables/catalog";
+import { checkWhere, selectorFor } from "../tables/selector-of";
+import type { Selector } from "../tables/row-reader";
+import { choicesOf, findRow, rowsInStateSince } from "./machine-reads";
+import { MachineTarget } from "./machine-target";
+import { runTransition } from "./single-transition";
+import type { Hook, TransitionFilter, TransitionInProgress, TransitionNotice } from "./transition-hooks";
+import type { FieldValues, ManagerOption, TransitionManyOptions, TransitionOptions, Where } from "./transition-options";
+import { TransitionRequest } from "./transition-request";
+import type { Choice, TransitionManyResult, TransitionResult, TryTransitionResult } from "./transition-results";
+import { transitionMany } from "./transition-write";
+import type { SingleTransition } from "./transition-write";
+
+/** An entity, or its key: a value, or an object if it is composite. */
+export type EntityOrId<Entity> = Entity | Partial<Entity> | string | number | bigint | Date | Uint8Array;
+
+const MANY_OPTIONS = ["set", "from", "reason", "metadata", "manager"];
+const SINGLE_OPTIONS = [...MANY_OPTIONS, "where", "idempotencyKey"];
+
+/** The transitions of one status field. Made by `guard.machine`. */
+export class Machine<Entity extends object = object, S extends State = State, E extends string = string> {
+  private resolved: { readonly catalog: Catalog; readonly target: MachineTarget } | undefined;
+
+  /** @internal */
+  constructor(
+    /** @internal */
+    readonly core: GuardCore,
+    private readonly entity: Target<Entity>,
+    readonly field: string,
+    graph: StatusGraph | undefined,
+  ) {
+    core.whenStarted(() => {
+      if (this.target.graphs.includes(graph ?? this.graph)) return;
+      throw new InvalidArgumentError("graph", `That is not the graph of ${this.target.metadata.name}.${field}.`);
+    });
+  }
+
+  /** @internal A machine may be made before the DataSource is initialized, and outlive it. */
+  get target(): MachineTarget {
+    const { catalog } = this.core;
+    if (this.resolved?.catalog !== catalog) {
+      this.resolved = { catalog, target: new MachineTarget(catalog, catalog.metadataOf(this.entity), this.field) };
+    }
+    return this.resolved.target;
+  }
+
+  /** The field's status graph. */
+  get graph(): StatusGraph<S, E> {
+    return this.target.graphs[0] as StatusGraph<S, E>;
+  }
+
+  /** Moves a row from its stored state to `to`. Throws unless the outcome is `"applied"` or `"already"`. */
+  transition(
+    entityOrId: EntityOrId<Entity>,
+    to: S,
+    options?: TransitionOptions<Entity, S>,
+  ): Promise<TransitionResult<Entity, S>> {
+    return this.move(entityOrId, { to }, options, false) as Promise<TransitionResult<Entity, S>>;
+  }
+
+  /** As `transition`, by the name of an event. */
+  fire(
+    entityOrId: EntityOrId<Entity>,
+    event: E,
+    options?: TransitionOptions<Entity, S>,
+  ): Promise<TransitionResult<Entity, S>> {
+    return this.move(entityOrId, { event }, options, false) as Promise<TransitionResult<Entity, S>>;
+  }
+
+  /** As `transition`, but a refusal, a conflict and a missing row are outcomes. */
+  tryTransition(
+    entityOrId: EntityOrId<Entity>,
+    to: S,
+    options?: TransitionOptions<Entity, S>,
+  ): Promise<TryTransitionResult<Entity, S>> {
+    return this.move(entityOrId, { to }, options, true) as Promise<TryTransitionResult<Entity, S>>;
+  }
+
+  /** As `fire`, but a refusal, a conflict and a missing row are outcomes. */
+  tryFire(
+    entityOrId: EntityOrId<Entity>,
+    event: E,
+    options?: TransitionOptions<Entity, S>,
+  ): Promise<TryTransitionResult<Entity, S>> {
+    return this.move(entityOrId, { event }, options, true) as Promise<TryTransitionResult<Entity, S>>;
+  }
+
+  /** Moves every matching row that the rules allow, in one transaction, and lists the others. */
+  async transitionMany(
+    where: Where<Entity>,
+    to: S,
+    options: TransitionManyOptions<Entity, S> = {},
+  ): Promise<TransitionManyResult> {
+    checkOptions("transitionMany", options, MANY_OPTIONS);
+    checkWhere(where, "where");
+    const request = this.requestFor({ to }, options);
+    const selector = selectorFor(this.target.metadata, where)!;
+    const runner = this.core.database.runnerFor(options.manager);
+    return inContext(this.contextFor(options), () => transitionMany(this.core, runner, request, selector));
+  }
+
+  /** Each way out of the row's stored state, once for each of its events, and what the rules say to it. */
+  async choices(
+    entityOrId: EntityOrId<Entity>,
+    options: ManagerOption & { readonly set?: FieldValues<Entity>; readonly where?: Where<Entity> } = {},
+  ): Promise<Choice<S, E>[]> {
+    checkOptions("choices", options, ["set", "where", "manager"]);
+    const { core, target } = this;
+    const address = target.address(entityOrId);
+    const scope = this.scopeFor(options);
+    const runner = core.database.runnerFor(options.manager);
+    const row = await core.database.using(runner, ({ connection }) => findRow(connection, target, address, scope));
+    if (!row) throw new RowNotFoundError(target.metadata.name, address.id);
+    return choicesOf(target, row, address.entity, options.set, (runner ?? core.database.dataSource).manager) as Promise<
+      Choice<S, E>[]
+    >;
+  }
+
+  /** The row's records, oldest first. With `tenant`, only those written for that tenant. */
+  async history(
+    entityOrId: EntityOrId<Entity>,
+    options: ManagerOption & { readonly tenant?: string | number } = {},
+  ): Promise<TransitionRecord<S>[]> {
+    checkOptions("history", options, ["tenant", "manager"]);
+    if ("tenant" in options) checkWhere({ tenant: options.tenant }, "options");
+    const { target } = this;
+    const address = target.address(entityOrId);
+    const records = await this.core.database.using(
+      this.core.database.runnerFor(options.manager),
+      async ({ connection }) => {
+        const timeline = this.timeline(connection);
+        // The stored key is the one spelling that records go by. A deleted row has only the caller's.
+        const key =
+          (await findRow(connection, target, address, undefined))?.key ??
+          address.key?.map((part) => (part instanceof Date ? part.toISOString() : part));
+        return key ? timeline.recordsOf(target.table.key.text(key), (stored) => target.resolve(stored) ?? stored) : [];
+      },
+    );
+    return records.filter(
+      ({ tenant }) => options.tenant === undefined || tenant === String(options.tenant),
+    ) as TransitionRecord<S>[];
+  }
+
+  /** The rows that entered `state` before that time and are still in it, in key order. */
+  async inStateSince(
+    state: S,
+    before: Date,
+    options: ManagerOption & { readonly where?: Where<Entity>; readonly limit?: number } = {},
+  ): Promise<Entity[]> {
+    checkOptions("inStateSince", options, ["where", "limit", "manager"]);
+    const { limit = Infinity } = options;
+    if (!(limit >= 0)) throw new InvalidArgumentError("limit", `\`limit\` must be zero or more, not ${quote(limit)}.`);
+    const query = {
+      state: this.target.state("state", state),
+      before: checkDate(before),
+      scope: this.scopeFor(options),
+      limit,
+    };
+    return this.core.database.using(this.core.database.runnerFor(options.manager), ({ connection }) =>
+      rowsInStateSince(connection, this.target, this.timeline(connection), query),
+    ) as Promise<Entity[]>;
+  }
+
+  /** Deletes this field's records and idempotency keys from before that time, and gives the number of records. */
+  async pruneHistory(before: Date): Promise<number> {
+    checkDate(before);
+    return this.core.database.using(undefined, ({ connection }) => this.timeline(connection).prune(before));
+  }
+
+  /** Runs inside the transaction of each matching transition. A throw undoes it. Gives a function that removes it. */
+  onTransition(
+    filter: TransitionFilter<S>,
+    handler: (transition: TransitionInProgress<Entity, S>) => unknown,
+  ): () => void {
+    return this.hook("inside", filter, handler);
+  }
+
+  /** Runs at most once, after the outermost commit. Its errors go to `onError`. Gives a function that removes it. */
+  afterCommit(filter: TransitionFilter<S>, handler: (transition: TransitionNotice<Entity, S>) => unknown): () => void {
+    return this.hook("afterCommit", filter, handler);
+  }
+
+  /** @internal Checks a filter's states, at start-up if that is yet to come. The result is filled in by then. */
+  filterOf(filter: TransitionFilter<S>): TransitionFilter {
+    checkOptions("A transition filter", filter, ["from", "to"]);
+    const checked: { from?: State[]; to?: State[] } = {};
+    this.core.whenStarted(() => {
+      for (const end of ["from", "to"] as const) {
+        // `from: null` stands for a row's creation.
+        if (filter[end] !== undefined)
+          checked[end] = [filter[end]]
+            .flat()
+            .map((state) => (state === null && end === "from" ? state : this.target.state(end, state)));
+      }
+    });
+    return checked;
+  }
+
+  private hook(when: Hook["when"], filter: TransitionFilter<S>, handler: unknown): () => void {
+    if (typeof handler !== "function") {
+      throw new InvalidArgumentError(
+        "handler",
+        `Expected a filter and then a function, not ${quote(handler)}. The filter {} takes in all.`,
+      );
+    }
+    const covers: Hook["covers"] = (model) => model.isA(this.target.metadata);
+    return this.core.hooks.add({
+      when,
+      field: this.field,
+      filter: this.filterOf(filter),
+      covers,
+      handler: handler as Hook["handler"],
+    });
+  }
+
+  private async move(
+    entityOrId: unknown,
+    goal: { to: S } | { event: E },
+    options: TransitionOptions<Entity, S> = {},
+    isTry: boolean,
+  ): Promise<TryTransitionResult> {
+    checkOptions("A transition", options, SINGLE_OPTIONS);
+    const { core, target } = this;
+    const { idempotencyKey } = options;
+    if (idempotencyKey !== undefined) {
+      this.needHistory("idempotencyKey");
+      if (typeof idempotencyKey !== "string" || idempotencyKey === "") {
+        throw new InvalidArgumentError(
+          "idempotencyKey",
+          `\`idempotencyKey\` must be a string that is not empty, not ${quote(idempotencyKey)}.`,
+        );
+      }
+    }
+    const request = this.requestFor(goal, options);
+    const call: SingleTransition = {
+      request,
+      address: target.address(entityOrId),
+      scope: this.scopeFor(options),
+      idempotencyKey,
+    };
+    const runner = core.database.runnerFor(options.manager);
+    // After the database's own conflict a caller's transaction is lost, which no outcome may hide.
+    const isOwnTransaction = !runner?.isTransactionActive && !core.database.isLending;
+
+    let result: TryTransitionResult;
+    try {
+      result = await inContext(this.contextFor(options), () => runTransition(core, runner, call));
+    } catch (error) {
+      if (isTry && error instanceof InvalidModelError && call.seen)
+        return { outcome: "refused", ...call.seen, violations: error.violations };
+      if (isTry && error instanceof WriteConflictError && isOwnTransaction)
+        return { outcome: "conflict", from: call.seen?.from, to: request.to };
+      throw error;
+    }
+    if (isTry || result.outcome === "applied" || result.outcome === "already") return result;
+    const facts = { entityName: target.metadata.name, entityId: call.address.id };
+    if (result.outcome === "not_found") throw new RowNotFoundError(facts.entityName, facts.entityId);
+    const message = `${facts.entityName} ${quote(facts.entityId)} is in ${quote(result.from)}, not in ${quote(request.from)} as expected.`;
+    throw new WriteConflictError(message, { ...facts, fields: [this.field] });
+  }
+
+  private requestFor(
+    goal: { to: S } | { event: E },
+    { from, set }: TransitionManyOptions<Entity, S>,
+  ): TransitionRequest {
+    const { target } = this;
+    const to = "to" in goal ? target.state("to", goal.to) : target.targetOf(goal.event);
+    const source = from === undefined ? undefined : target.state("from", from);
+    return new TransitionRequest(
+      target,
+      to,
+      "event" in goal ? goal.event : undefined,
+      source,
+      target.valuesFor(to, set),
+    );
+  }
+
+  private contextFor({ reason, metadata }: TransitionManyOptions<Entity, S>): WriteContext {
+    if (reason === undefined && metadata === undefined) return extendContext(undefined);
+    storeContext({ reason, metadata });
+    return extendContext({ reason, metadata });
+  }
+
+  /** `where: undefined` is most likely a scope that went missing, so it is refused like an empty one. */
+  private scopeFor(options: { readonly where?: unknown }): Selector | undefined {
+    if ("where" in options) checkWhere(options.where, "where");
+    return options.where === undefined ? this.target.ownRows : selectorFor(this.target.metadata, options.where);
+  }
+
+  private needHistory(feature: string): History {
+    if (this.core.history) return this.core.history;
+    throw new SetupError(
+      "history_disabled",
+      `${feature} needs the history tables, but the guard has \`history: false\`.`,
+    );
+  }
+
+  private timeline(connection: Connection): Timeline {
+    return new Timeline(this.needHistory("This method"), connection, this.target.table, this.field);
+  }
+}
+
+function checkDate(before: Date): Date {
+  if (!Number.isNaN(before?.getTime?.() ?? NaN)) return before;
+  throw new InvalidArgumentError("before", `\`before\` must be a valid Date, not ${quote(before)}.`);
+}

@@ -1,0 +1,124 @@
+import type { EntityManager, ObjectLiteral } from "typeorm";
+import { lending } from "../../database/transaction";
+import { quote } from "../../graph/message-text";
+import { coversEdge } from "../../rules/declaration";
+import type { State } from "../../rules/status-graph";
+import { inContext } from "../../rules/write-context";
+import type { WriteContext } from "../../rules/write-context";
+import type { GuardCore } from "../guard-core";
+import { TransitionDepthError } from "../guard-errors";
+import type { GuardedModel } from "../tables/guarded-table";
+import { instanceOf } from "../tracking/instance-of";
+import { movesOf } from "../writes/move";
+import type { Move, MoveOrigin } from "../writes/move";
+import type { Proposal } from "../writes/proposal";
+
+/** How many transitions deep `onTransition` handlers may go. */
+const MAX_DEPTH = 16;
+
+/** Which transitions a handler hears of. A row's creation comes from no state, so it matches only without `from`. */
+export interface TransitionFilter<S extends State = State> {
+  readonly from?: S | readonly S[];
+  readonly to?: S | readonly S[];
+}
+
+export interface TransitionNotice<Entity = object, S extends State = State> {
+  /** The row as this transition left it. */
+  readonly entity: Entity;
+  /** `null` for the row's creation. */
+  readonly from: S | null;
+  readonly to: S;
+  readonly event: string | undefined;
+  readonly context: WriteContext;
+  /** Made inside `withoutRules`, or by a migration. */
+  readonly forced: boolean;
+}
+
+export interface TransitionInProgress<Entity = object, S extends State = State> extends TransitionNotice<Entity, S> {
+  /** Inside the transition's transaction. */
+  readonly manager: EntityManager;
+}
+
+export interface Hook {
+  readonly when: "inside" | "afterCommit";
+  readonly field: string;
+  readonly filter: TransitionFilter;
+  covers(model: GuardedModel): boolean;
+  readonly handler: (notice: TransitionInProgress) => unknown;
+}
+
+/** The `onTransition` and `afterCommit` handlers of all of a guard's machines. */
+export class TransitionHooks {
+  private hooks: readonly Hook[] = [];
+
+  constructor(private readonly core: GuardCore) {}
+
+  /** Gives the function that removes the hook again. */
+  add(hook: Hook): () => void {
+    this.hooks = [...this.hooks, hook];
+    return () => void (this.hooks = this.hooks.filter((other) => other !== hook));
+  }
+
+  /** Whether a handler will want the entity, which then has to be exact. */
+  awaits(proposal: Proposal, when?: Hook["when"]): boolean {
+    return (
+      this.hooks.length > 0 &&
+      movesOf(proposal).some((move) => this.matching(move).some((hook) => !when || hook.when === when))
+    );
+  }
+
+  /** Queues a recorded move's `afterCommit` handlers, and tells whether it has `onTransition` ones. */
+  enqueue(origin: MoveOrigin, move: Move): boolean {
+    if (this.hooks.length === 0) return false;
+    const hooks = this.matching(move);
+    for (const { handler } of hooks.filter(({ when }) => when === "afterCommit")) {
+      const notice = noticeOf(origin, move) as TransitionInProgress;
+      origin.connection.log.add({
+        afterCommit: () => this.core.shielded(() => inContext(notice.context, () => handler(notice))),
+      });
+    }
+    return hooks.some(({ when }) => when === "inside");
+  }
+
+  /** Runs once all of a write is stored and recorded, so that a handler's own transition comes after it. */
+  async runInside(origin: MoveOrigin, moves: readonly Move[]): Promise<void> {
+    const { connection } = origin;
+    const nesting = connection.log.note(this, () => ({ depth: 0 }));
+    if (nesting.depth >= MAX_DEPTH) {
+      const { proposal, field, from, to } = moves[0]!;
+      throw new TransitionDepthError(MAX_DEPTH, `${proposal.model.name}.${field}, from ${quote(from)} to ${quote(to)}`);
+    }
+    nesting.depth++;
+    try {
+      await lending(connection, async (managerOf) => {
+        for (const move of moves) {
+          for (const { when, handler } of this.matching(move)) {
+            if (when === "inside") await handler({ ...noticeOf(origin, move), manager: managerOf() });
+          }
+        }
+      });
+    } finally {
+      nesting.depth--;
+    }
+  }
+
+  private matching({ proposal, field, from, to }: Move): Hook[] {
+    return this.hooks.filter(
+      (hook) => hook.field === field && coversEdge(hook.filter, from, to) && hook.covers(proposal.model),
+    );
+  }
+}
+
+function noticeOf(
+  { context, isForced }: MoveOrigin,
+  { proposal, from, to, event }: Move,
+): TransitionNotice<ObjectLiteral> {
+  return {
+    entity: instanceOf(proposal.stored!, proposal.source),
+    from: from as State,
+    to: to as State,
+    event,
+    context,
+    forced: isForced,
+  };
+}

@@ -1,0 +1,74 @@
+import type { EntityMetadata, ObjectLiteral } from "typeorm";
+import type { Builder } from "../../database/typeorm-internals";
+import { printable, quote } from "../../graph/message-text";
+import type { State } from "../../rules/status-graph";
+import { toViolation } from "../../rules/violation";
+import type { WriteContext } from "../../rules/write-context";
+import type { Row } from "../tables/guarded-table";
+import { updateAssignments } from "../writes/assignments";
+import type { Assignments } from "../writes/assignments";
+import { Proposal } from "../writes/proposal";
+import type { MachineTarget } from "./machine-target";
+
+/** One call's wish to move rows to a state. It decides, for each stored row, what that means. */
+export class TransitionRequest {
+  readonly builder: Builder;
+  readonly assignments: Assignments;
+
+  constructor(
+    readonly target: MachineTarget,
+    readonly to: State,
+    readonly event: string | undefined,
+    /** The state that the caller expects the row to be in. */
+    readonly from: State | undefined,
+    readonly values: ObjectLiteral,
+    /** The class whose fields `values` may name. */
+    metadata: EntityMetadata = target.metadata,
+  ) {
+    const { connection: dataSource, target: entity } = metadata;
+    this.builder = dataSource.createQueryBuilder().update(entity).set(values).callListeners(false);
+    this.assignments = updateAssignments(this.builder, metadata);
+  }
+
+  /** The same wish, setting other values. */
+  setting(values: ObjectLiteral, to: State, metadata?: EntityMetadata): TransitionRequest {
+    return new TransitionRequest(this.target, to, this.event, this.from, values, metadata);
+  }
+
+  /** A subclass's graph may give an event another target. */
+  for({ model }: Row): TransitionRequest {
+    const to =
+      this.event === undefined
+        ? this.to
+        : this.target.graphOf(model).events.find(({ name }) => name === this.event)?.to;
+    return to === undefined || to === this.to ? this : this.setting(this.target.withState(this.values, to), to);
+  }
+
+  /** `undefined` if the row is to move. */
+  settledAs(row: Row): "already" | "conflict" | undefined {
+    const state = this.target.stateOf(row);
+    if (state === this.to && !this.allows(row, state)) return "already";
+    return this.from !== undefined && state !== this.from ? "conflict" : undefined;
+  }
+
+  propose(row: Row, context: WriteContext, source?: ObjectLiteral, isForced = false): Proposal {
+    const { target, event, to } = this;
+    const proposal = new Proposal(row.model, row, this.assignments, { context, event, moving: target.field, source });
+    const graph = target.graphOf(row.model);
+    const from = target.stateOf(row);
+    if (!isForced && graph.canTransition(from, to) && !this.allows(row, from)) {
+      const events = graph.events.filter((other) => other.from.includes(from)).map(({ name }) => name);
+      const message = `Cannot fire ${quote(event)} in ${quote(from)}. Allowed events: ${printable(events.join(", ")) || "none"}`;
+      const params = { from, to, event, allowed: graph.neighbors(from) };
+      proposal.violations = [toViolation({ code: "invalid_transition", message, params }, target.field, "Transitions")];
+    }
+    return proposal;
+  }
+
+  /** Whether there is an edge from this state, and the event, if there is one, is among its names. */
+  private allows({ model }: Row, state: State): boolean {
+    const graph = this.target.graphOf(model);
+    if (this.event === undefined) return graph.canTransition(state, this.to);
+    return graph.events.some(({ name, from }) => name === this.event && from.includes(state));
+  }
+}

@@ -1,0 +1,159 @@
+import type { EntityMetadata } from "typeorm";
+import type { Database } from "../../database/database";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { didYouMean, quote } from "../../graph/message-text";
+import type { Layer } from "../../rules/declaration";
+import { declarationsOf, lineageOf } from "../../rules/decorators";
+import { throwFaults } from "../../rules/definition-errors";
+import type { DefinitionFault } from "../../rules/definition-errors";
+import { isWithin, unknownField } from "../../rules/field-path";
+import type { BuiltModel } from "../../rules/model-state-graph";
+import type { Container } from "../../rules/rule";
+import { RuleBook } from "../../rules/rule-book";
+import { watchedBy, watchFaults, watchesOf } from "../invariants/watch";
+import { cascades } from "../tracking/cascade-walk";
+import { EntityShape } from "./entity-shape";
+import { RelationField } from "./field";
+import { GuardedTable } from "./guarded-table";
+import type { GuardedModel } from "./guarded-table";
+
+const rootOf = (metadata: EntityMetadata): EntityMetadata =>
+  metadata.tableType === "entity-child" && metadata.parentEntityMetadata
+    ? rootOf(metadata.parentEntityMetadata)
+    : metadata;
+
+/** Which of a DataSource's entities are guarded, and by what. Throws every fault of the definitions at once. */
+export class Catalog {
+  readonly tables: readonly GuardedTable[];
+  private readonly models = new Map<EntityMetadata, GuardedModel>();
+  private readonly reaching = new Set<EntityMetadata>();
+
+  constructor(
+    private readonly database: Database,
+    private readonly built: readonly BuiltModel[],
+    container: Container | undefined,
+  ) {
+    const entities = database.dataSource.entityMetadatas;
+    const books = new Map<EntityMetadata, RuleBook>();
+    const ruled = new Set<EntityMetadata>();
+    for (const entity of entities) {
+      const layers = this.layersOf(entity);
+      const own = this.builtFor(entity);
+      books.set(
+        entity,
+        new RuleBook(entity.name, layers, own.findLast((model) => model.container)?.container ?? container),
+      );
+      if (own.length > 0 || layers.some(({ declarations }) => declarations.length > 0)) ruled.add(entity);
+    }
+    throwFaults([
+      ...[...ruled].flatMap((entity) => faultsOf(entity, books.get(entity)!)),
+      ...built.filter((model) => !entities.some((entity) => this.builtFor(entity).includes(model))).map(strayModel),
+    ]);
+
+    const watched = [...ruled].flatMap((entity) => watchedBy(entity, books.get(entity)!));
+    this.tables = [...new Set([...ruled, ...watched].map(rootOf))].map((root) => {
+      const family = [root, ...entities.filter((entity) => entity !== root && rootOf(entity) === root)];
+      return new GuardedTable(database, root, new Map(family.map((entity) => [entity, books.get(entity)!])));
+    });
+    for (const model of this.tables.flatMap(({ models }) => models)) this.models.set(model.metadata, model);
+    for (const model of this.models.values()) {
+      for (const [entity, watch] of watchesOf(model)) this.models.get(entity)!.table.watches.push(watch);
+    }
+    this.findReaching(entities);
+  }
+
+  modelOf(metadata: EntityMetadata): GuardedModel | undefined {
+    return this.models.get(metadata);
+  }
+
+  /** The entity that a caller means by a class, a schema or a name. */
+  metadataOf(target: unknown): EntityMetadata {
+    const { dataSource } = this.database;
+    if (target && dataSource.hasMetadata(target as string)) return dataSource.getMetadata(target as string);
+    const named = target as { name?: string; options?: { name?: string } } | undefined;
+    const name = typeof target === "string" ? target : (named?.options?.name ?? named?.name ?? target);
+    const hint = didYouMean(
+      name,
+      dataSource.entityMetadatas.map((entity) => entity.name),
+    );
+    throw new InvalidArgumentError("target", `${quote(name)} is not among the DataSource's entities.${hint}`);
+  }
+
+  /** Whether saving or removing this entity can write to a guarded table. */
+  isReachedFrom(metadata: EntityMetadata): boolean {
+    return this.reaching.has(metadata);
+  }
+
+  private findReaching(entities: readonly EntityMetadata[]): void {
+    const reaches = (entity: EntityMetadata): boolean =>
+      this.models.has(entity) ||
+      entity.childEntityMetadatas.some((child) => this.reaching.has(child)) ||
+      entity.relations.some((relation) => {
+        const { inverseEntityMetadata: other, junctionEntityMetadata: junction } = relation;
+        if ((relation.isOneToMany || relation.isOneToOneNotOwner) && this.models.has(other)) return true;
+        return (junction && this.models.has(junction)) || (cascades(relation) && this.reaching.has(other));
+      });
+    for (let known = -1; known < this.reaching.size;) {
+      known = this.reaching.size;
+      for (const entity of entities) if (reaches(entity)) this.reaching.add(entity);
+    }
+  }
+
+  private builtFor(entity: EntityMetadata): BuiltModel[] {
+    const owners = [...lineageOf(entity.target), entity.name];
+    return this.built.filter(({ owner }) => owners.includes(owner));
+  }
+
+  /** One layer for each class of the lineage, the oldest first, and then those of embedded classes. */
+  private layersOf(entity: EntityMetadata): Layer[] {
+    const addedTo = (owners: unknown[]): Layer["declarations"] =>
+      this.built.filter(({ owner }) => owners.includes(owner)).flatMap(({ added }) => added);
+    const lineage = lineageOf(entity.target);
+    const own = lineage.pop();
+    return [
+      ...lineage.map((type) => ({ declarations: [...declarationsOf(type), ...addedTo([type])] })),
+      { declarations: [...(own ? declarationsOf(own) : []), ...addedTo([own, entity.name])] },
+      ...entity.allEmbeddeds
+        .filter(({ propertyPath }) => EntityShape.of(entity).fields.some((field) => isWithin(field, propertyPath)))
+        .flatMap(({ type, propertyPath }) =>
+          lineageOf(type).map((part) => ({ declarations: declarationsOf(part), embedded: propertyPath })),
+        ),
+    ];
+  }
+}
+
+function faultsOf(entity: EntityMetadata, book: RuleBook): DefinitionFault[] {
+  const { name: entityName, members, fields } = EntityShape.of(entity);
+  const unfit = book.guardedFields.flatMap((field): DefinitionFault[] => {
+    const fault = (problem: string): DefinitionFault[] => [
+      { code: "invalid_field", entityName, field, message: `${entityName}.${field} ${problem}` },
+    ];
+    const member = members.find(({ path }) => path === field);
+    if (!member && entity.hasRelationWithPropertyPath(field)) {
+      return fault("is a relation that this row does not store. Put the rule on its owning side, or use an invariant.");
+    }
+    if (!fields.some((path) => isWithin(path, field))) return [unknownField(entityName, field, fields)];
+    if (member?.columns[0]!.isVirtualProperty) return fault("is a virtual column, which no write changes.");
+    if (book.graphs.has(field) && (!member || member instanceof RelationField || member.columns[0]!.isArray)) {
+      return fault("must be a column of one value to carry a status graph.");
+    }
+    return [];
+  });
+  const isView: DefinitionFault[] =
+    entity.tableType === "view"
+      ? [
+          {
+            code: "invalid_rule",
+            entityName,
+            field: null,
+            message: `${entityName} is a view. Put the rules on its tables.`,
+          },
+        ]
+      : [];
+  return [...book.faults, ...unfit, ...isView, ...watchFaults(entity, book)];
+}
+
+function strayModel({ entityName }: BuiltModel): DefinitionFault {
+  const message = `\`models\` has rules for ${entityName}, which is not among the DataSource's entities.`;
+  return { code: "invalid_rule", entityName, field: null, message };
+}

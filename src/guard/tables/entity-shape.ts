@@ -1,0 +1,122 @@
+import type { EntityMetadata, ObjectLiteral, QueryRunner } from "typeorm";
+import { dialectOf } from "../../database/dialect-of";
+import type { Shape } from "../../rules/shape";
+import { ColumnField, isEntityLike, RelationField } from "./field";
+import type { Field } from "./field";
+
+const shapes = new WeakMap<EntityMetadata, EntityShape>();
+
+/** The fields of one entity class, as TypeORM's metadata describes them. */
+export class EntityShape implements Shape {
+  readonly name: string;
+  readonly fields: readonly string[];
+  readonly complete = true;
+  readonly members: readonly Field[];
+  readonly hasRelations: boolean;
+  private readonly indexes: Map<string, number>;
+  /** By database name: the field that holds a column, and the column's position in it. */
+  private readonly places = new Map<string, { index: number; position: number }>();
+
+  static of(metadata: EntityMetadata): EntityShape {
+    let shape = shapes.get(metadata);
+    if (!shape) shapes.set(metadata, (shape = new EntityShape(metadata)));
+    return shape;
+  }
+
+  private constructor(readonly metadata: EntityMetadata) {
+    const { driver } = metadata.connection;
+    const dialect = dialectOf(metadata.connection);
+    // Under single-table inheritance a parent's metadata lists its children's properties too.
+    const isOwn = ({ target }: { target: unknown }): boolean =>
+      !metadata.childEntityMetadatas.some((child) => child.target === target);
+    const relations = metadata.relationsWithJoinColumns.filter(isOwn);
+    const columns = metadata.columns.filter(
+      (column) =>
+        isOwn(column) &&
+        (!column.isVirtual || metadata.isJunction) &&
+        !relations.some(({ propertyPath }) => propertyPath === column.propertyPath),
+    );
+    this.name = metadata.name;
+    this.members = [
+      ...columns.map((column) => new ColumnField(column, driver, dialect)),
+      ...relations.map((relation) => new RelationField(relation, driver, dialect)),
+    ];
+    this.hasRelations = relations.length > 0;
+    this.fields = this.members.map(({ path }) => path);
+    this.indexes = new Map(this.fields.map((path, index) => [path, index]));
+    this.members.forEach((field, index) => {
+      field.columns.forEach(({ databaseName }, position) => {
+        if (!this.places.has(databaseName)) this.places.set(databaseName, { index, position });
+      });
+    });
+  }
+
+  indexOf(field: string): number {
+    return this.indexes.get(field) ?? -1;
+  }
+
+  capture(entity: object): unknown[] {
+    return this.members.map((field) => field.copy(field.get(entity)));
+  }
+
+  same(index: number, one: unknown, other: unknown): boolean {
+    return one === other || this.members[index]!.same(one, other);
+  }
+
+  /** The value of one column among a row's values. */
+  columnValue(values: readonly unknown[], databaseName: string): unknown {
+    const place = this.places.get(databaseName);
+    return place && this.members[place.index]!.part(values[place.index], place.position);
+  }
+
+  /** The key as it is on the entity: an object if it is composite, `null` if there is none yet. */
+  entityId(values: readonly unknown[]): unknown {
+    const { primaryColumns } = this.metadata;
+    const parts = primaryColumns.map(({ databaseName }) => this.columnValue(values, databaseName) ?? null);
+    if (parts.length === 1) return parts[0];
+    if (parts.some((part) => part === null || typeof part === "function")) return null;
+    const id = {};
+    primaryColumns.forEach((column, at) => column.setEntityValue(id, parts[at]));
+    return id;
+  }
+
+  /** A real instance with these values, as `find` would give it: without its relations. */
+  build(values: readonly unknown[], runner?: QueryRunner, source?: object): ObjectLiteral {
+    const entity = this.metadata.create(runner, { fromDeserializer: true }) as ObjectLiteral;
+    if (source) this.carryOver(source, entity, "");
+    this.members.forEach((field, index) => {
+      if (!(field instanceof RelationField)) field.set(entity, field.copy(values[index]));
+      else if (field.columns[0]!.propertyPath === field.path) field.set(entity, field.part(values[index], 0));
+    });
+    return entity;
+  }
+
+  /**
+   * An instance for rules and hooks. Each relation is the one that `source` holds, or else just its key, and whatever
+   * else `source` holds beside its row is carried over.
+   */
+  buildModel(values: readonly unknown[], source: object | undefined, runner?: QueryRunner): ObjectLiteral {
+    const model = this.build(values, runner, source);
+    if (!this.hasRelations) return model;
+    this.members.forEach((field, index) => {
+      if (!(field instanceof RelationField)) return;
+      const held = source && field.get(source);
+      const key = values[index];
+      if (isEntityLike(held) && (field.part(key, 0) === undefined || field.same(held, key))) field.set(model, held);
+      else if (isEntityLike(held) && key && field.part(held, 0) === undefined) {
+        // TypeORM has just inserted it, and gives it its key only when the whole save is done.
+        field.set(model, Object.assign(Object.create(Object.getPrototypeOf(held) as object) as object, held, key));
+      } else if (!field.relation.isLazy || held !== undefined) field.set(model, field.copy(values[index]));
+    });
+    return model;
+  }
+
+  private carryOver(source: ObjectLiteral, entity: ObjectLiteral, prefix: string): void {
+    for (const key of Object.keys(source)) {
+      if (this.indexes.has(prefix + key) || key === "__proto__") continue;
+      const embedded = this.metadata.findEmbeddedWithPropertyPath(prefix + key);
+      if (!embedded) Reflect.set(entity, key, source[key]);
+      else if (source[key]) this.carryOver(source[key], (entity[key] ??= embedded.create()), `${prefix}${key}.`);
+    }
+  }
+}

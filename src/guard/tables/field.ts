@@ -1,0 +1,128 @@
+import { types } from "node:util";
+import type { Driver, ObjectLiteral } from "typeorm";
+import type { Dialect } from "../../database/dialect";
+import type { ColumnMetadata, RelationMetadata } from "../../database/typeorm-internals";
+import { readPath } from "../../rules/field-path";
+import { ColumnValues } from "./column-values";
+
+/** A property of an entity that its own row stores: a column, or an owning relation. */
+export abstract class Field {
+  readonly path: string;
+  /** Kept up by TypeORM or the database, not by the program. */
+  readonly isAutomatic: boolean;
+  private readonly holderPath: string[];
+
+  constructor(
+    private readonly property: ColumnMetadata | RelationMetadata,
+    readonly columns: readonly ColumnMetadata[],
+    private readonly key: string,
+  ) {
+    this.holderPath = property.embeddedMetadata?.parentPropertyNames ?? [];
+    this.path = [...this.holderPath, property.propertyName].join(".");
+    this.isAutomatic = columns.some((column) => column.isVersion || column.isUpdateDate || isComputed(column));
+  }
+
+  /** What the entity holds, as it holds it. */
+  get(entity: object): unknown {
+    const holder = this.holderPath.length === 0 ? entity : readPath(entity, this.holderPath);
+    return (holder as ObjectLiteral | null | undefined)?.[this.key];
+  }
+
+  set(entity: object, value: unknown): void {
+    let holder = entity as ObjectLiteral;
+    if (this.holderPath.length > 0) {
+      for (const embedded of this.property.embeddedMetadata!.embeddedMetadataTree) {
+        holder = holder[embedded.propertyName] ??= embedded.create();
+      }
+    }
+    holder[this.key] = value;
+  }
+
+  /** Takes a value away again, leaving no key behind. */
+  unset(entity: object): void {
+    const holder = readPath(entity, this.holderPath) as ObjectLiteral | undefined;
+    if (holder && Object.hasOwn(holder, this.key)) delete holder[this.key];
+    if (this.get(entity) !== undefined) this.set(entity, undefined);
+  }
+
+  /** The form in which rows and snapshots keep a value of this field: a copy, and for a relation only its key. */
+  abstract copy(value: unknown): unknown;
+  abstract same(one: unknown, other: unknown): boolean;
+  /** The field's value from those of its columns. */
+  abstract join(parts: readonly unknown[]): unknown;
+  /** The value of the column at this position in `columns`. */
+  abstract part(value: unknown, position: number): unknown;
+  abstract readonly parts: readonly ColumnValues[];
+}
+
+export function isComputed(column: ColumnMetadata): boolean {
+  return column.isVirtualProperty || column.asExpression !== undefined;
+}
+
+export class ColumnField extends Field {
+  readonly parts: readonly [ColumnValues];
+
+  constructor(column: ColumnMetadata, driver: Driver, dialect: Dialect) {
+    super(column, [column], column.propertyName);
+    this.parts = [new ColumnValues(column, driver, dialect)];
+  }
+
+  copy(value: unknown): unknown {
+    return this.parts[0].copy(value);
+  }
+
+  same(one: unknown, other: unknown): boolean {
+    return this.parts[0].same(one, other);
+  }
+
+  join(parts: readonly unknown[]): unknown {
+    return parts[0];
+  }
+
+  part(value: unknown): unknown {
+    return value;
+  }
+}
+
+/** Its value is the related row's key, such as `{ id: 7 }`, or `null`. */
+export class RelationField extends Field {
+  readonly parts: readonly ColumnValues[];
+
+  constructor(
+    readonly relation: RelationMetadata,
+    driver: Driver,
+    dialect: Dialect,
+  ) {
+    super(relation, relation.joinColumns, relation.isLazy ? `__${relation.propertyName}__` : relation.propertyName);
+    this.parts = this.columns.map((column) => new ColumnValues(column.referencedColumn!, driver, dialect));
+  }
+
+  copy(value: unknown): unknown {
+    return value === null || value === undefined ? value : this.join(this.columns.map((_, at) => this.part(value, at)));
+  }
+
+  /** A related entity that has no key yet is the same as nothing. */
+  same(one: unknown, other: unknown): boolean {
+    if (one === null || other === null || one === undefined || other === undefined) return one === other;
+    return this.parts.every((values, at) => {
+      const part = this.part(one, at);
+      return part !== undefined && values.same(part, this.part(other, at));
+    });
+  }
+
+  join(parts: readonly unknown[]): unknown {
+    if (parts.includes(null)) return null;
+    const key = {};
+    this.columns.forEach((column, at) => column.referencedColumn!.setEntityValue(key, parts[at]));
+    return key;
+  }
+
+  part(value: unknown, position: number): unknown {
+    return isEntityLike(value) ? this.columns[position]!.referencedColumn!.getEntityValue(value) : value;
+  }
+}
+
+/** Whether a relation's value is an object, as opposed to a bare key. */
+export function isEntityLike(value: unknown): value is ObjectLiteral {
+  return typeof value === "object" && value !== null && !types.isDate(value) && !types.isUint8Array(value);
+}

@@ -1,0 +1,179 @@
+import type { Driver, EntityMetadata, ObjectLiteral } from "typeorm";
+import type { Database } from "../../database/database";
+import { escapePath } from "../../database/parameters";
+import type { ColumnMetadata } from "../../database/typeorm-internals";
+import { isWithin } from "../../rules/field-path";
+import type { RuleBook } from "../../rules/rule-book";
+import type { Watch } from "../invariants/watch";
+import { EntityShape } from "./entity-shape";
+import { isComputed } from "./field";
+import { TableKey } from "./table-key";
+import type { Key } from "./table-key";
+
+/** A row as the database holds it. */
+export interface Row {
+  readonly model: GuardedModel;
+  readonly key: Key;
+  /** In the order of the model's fields. */
+  readonly values: readonly unknown[];
+  /** The instance that load listeners have seen, if there are any. */
+  readonly loaded?: ObjectLiteral | undefined;
+}
+
+/** One entity class of a guarded table, with its rules. */
+export class GuardedModel {
+  readonly shape: EntityShape;
+  /** By field: whether it has a rule, a rule set or a graph. */
+  readonly guarded: readonly boolean[];
+  /** By field: the names under which its columns are selected. */
+  readonly selectedAs: readonly (readonly string[])[];
+
+  constructor(
+    readonly table: GuardedTable,
+    readonly metadata: EntityMetadata,
+    readonly book: RuleBook,
+  ) {
+    this.shape = EntityShape.of(metadata);
+    const named = book.guardedFields;
+    this.guarded = this.shape.members.map(({ path, columns }) =>
+      // A relation and a column of its own may be two views of one foreign key.
+      this.shape.members.some(
+        (other) =>
+          (other.path === path || other.columns.some((column) => columns.includes(column))) &&
+          named.some((name) => isWithin(other.path, name)),
+      ),
+    );
+    this.selectedAs = this.shape.members.map(({ columns }) => columns.map((column) => table.selectedAs(column)));
+  }
+
+  get name(): string {
+    return this.metadata.name;
+  }
+
+  /** Whether this is that entity or a subclass of it. */
+  isA(metadata: EntityMetadata): boolean {
+    return this.metadata === metadata || metadata.childEntityMetadatas.includes(this.metadata);
+  }
+
+  keyParts(values: readonly unknown[]): unknown[] {
+    return this.table.key.columns.map(({ databaseName }) => this.shape.columnValue(values, databaseName));
+  }
+
+  /** Equal for all spellings of the row's key. */
+  identity(values: readonly unknown[]): string {
+    return this.table.key.identity(this.keyParts(values));
+  }
+
+  sameKey(one: readonly unknown[], other: readonly unknown[]): boolean {
+    const { key } = this.table;
+    const parts = this.keyParts(other);
+    return this.keyParts(one).every((part, at) => part === parts[at]) || this.identity(one) === key.identity(parts);
+  }
+
+  /** Whether two values of a field are the same, or are two names of one state. */
+  sameMeaning(index: number, one: unknown, other: unknown): boolean {
+    if (this.shape.same(index, one, other)) return true;
+    const graph = this.book.graphs.get(this.shape.fields[index]!)?.graph;
+    return graph?.resolve(one) !== undefined && graph.resolve(one) === graph.resolve(other);
+  }
+}
+
+/** A table that has rules, or that an invariant watches, with the SQL that reads its rows. */
+export class GuardedTable {
+  readonly driver: Driver;
+  readonly models: readonly GuardedModel[];
+  readonly key: TableKey;
+  /** Escaped, with its schema. */
+  readonly path: string;
+  /** How our own tables name this one. */
+  readonly storedName: string;
+  /** Selects all that `toRow` needs. */
+  readonly selectList: string;
+  /** Selects all that `toKey` needs. */
+  readonly keyList: string;
+  /** The database works out some columns itself, so no write's outcome is known beforehand. */
+  readonly hasGeneratedColumns: boolean;
+  /** The invariants of other rows that a write to this table bears on. */
+  readonly watches: Watch[] = [];
+  private readonly columns: readonly ColumnMetadata[];
+  private readonly keyNames: readonly string[];
+
+  constructor(
+    readonly database: Database,
+    readonly metadata: EntityMetadata,
+    books: ReadonlyMap<EntityMetadata, RuleBook>,
+  ) {
+    const { dataSource, dialect } = database;
+    this.driver = dataSource.driver;
+    const all = [...books.keys()].flatMap(({ columns }) => columns);
+    this.columns = all.filter(
+      (column, at) => all.findIndex((other) => other.databaseName === column.databaseName) === at,
+    );
+    this.key = new TableKey(metadata, this.driver, dialect);
+    this.keyNames = this.key.columns.map((_column, at) => `k${at}`);
+    this.path = escapePath(this.driver, metadata.tablePath);
+    const isElsewhere = metadata.database ?? metadata.schema !== (dataSource.options as { schema?: string }).schema;
+    this.storedName = isElsewhere ? metadata.tablePath : metadata.tableNameWithoutPrefix;
+    this.hasGeneratedColumns = this.columns.some((column) => column.asExpression !== undefined);
+    this.models = [...books].map(([entity, book]) => new GuardedModel(this, entity, book));
+
+    this.keyList = this.key.selections.map((sql, at) => `${sql} AS ${this.keyNames[at]}`).join(", ");
+    this.selectList = [
+      ...this.columns.map((column) => `${this.selection(column)} AS ${this.selectedAs(column)}`),
+      this.keyList,
+    ].join(", ");
+  }
+
+  /** The columns that are really stored, escaped. */
+  get storedColumns(): string[] {
+    return this.columns
+      .filter((column) => !column.isVirtualProperty)
+      .map((column) => this.driver.escape(column.databaseName));
+  }
+
+  get hasInvariants(): boolean {
+    return this.watches.length > 0 || this.models.some(({ book }) => book.invariants.length > 0);
+  }
+
+  /** A column's name, escaped and qualified. */
+  columnName(databaseName: string): string {
+    return `${this.driver.escape(this.metadata.tableName)}.${this.driver.escape(databaseName)}`;
+  }
+
+  selectedAs({ databaseName }: ColumnMetadata): string {
+    return `c${this.columns.findIndex((column) => column.databaseName === databaseName)}`;
+  }
+
+  modelOf(metadata: EntityMetadata): GuardedModel {
+    return this.models.find((model) => model.metadata === metadata)!;
+  }
+
+  /** Rules go by each row's discriminator, since a write through a parent class reaches its children's rows. */
+  toRow(raw: ObjectLiteral): Row {
+    const { discriminatorColumn } = this.metadata;
+    const type = discriminatorColumn && String(raw[this.selectedAs(discriminatorColumn)]);
+    const model =
+      (type && this.models.find(({ metadata }) => String(metadata.discriminatorValue) === type)) || this.models[0]!;
+    const values = model.shape.members.map((field, index) => {
+      const names = model.selectedAs[index]!;
+      return field.join(
+        field.columns.map((column, at): unknown => this.driver.prepareHydratedValue(raw[names[at]!], column)),
+      );
+    });
+    return { model, key: this.toKey(raw), values };
+  }
+
+  toKey(raw: ObjectLiteral): Key {
+    return this.keyNames.map((name) => raw[name] as string);
+  }
+
+  /** TypeORM knows how to select spatial, virtual and binary JSON columns, so it writes those. */
+  private selection(column: ColumnMetadata): string {
+    const isSpecial = isComputed(column) || column.type === "jsonb" || this.driver.spatialTypes.includes(column.type);
+    if (!isSpecial) return this.columnName(column.databaseName);
+    const { tableName } = this.metadata;
+    const builder = this.database.dataSource.createQueryBuilder().from(column.entityMetadata.target, tableName);
+    const sql = builder.select(`${tableName}.${column.propertyPath}`, "selection").getQuery();
+    return sql.slice("SELECT ".length, sql.lastIndexOf(` AS ${this.driver.escape("selection")}`));
+  }
+}

@@ -1,0 +1,24 @@
+import type { EntityMetadata, EntitySubscriberInterface } from "typeorm";
+
+const EVENTS = {
+  Load: { listeners: ["afterLoadListeners"], methods: ["afterLoad"] },
+  Update: { listeners: ["beforeUpdateListeners", "afterUpdateListeners"], methods: ["beforeUpdate", "afterUpdate"] },
+} as const;
+
+/** The guard's own subscribers, which need not hear of its own reads. */
+export const ownSubscribers = new WeakSet<EntitySubscriberInterface>();
+
+/** Whether any of the application's listeners or subscribers hears of this event on this entity. */
+export function hasListeners(metadata: EntityMetadata, event: keyof typeof EVENTS): boolean {
+  const { listeners, methods } = EVENTS[event];
+  return (
+    listeners.some((name) => metadata[name].length > 0) ||
+    metadata.connection.subscribers.some((subscriber) => {
+      if (ownSubscribers.has(subscriber) || !methods.some((name) => name in subscriber)) return false;
+      const heard = subscriber.listenTo?.() ?? Object;
+      return (
+        heard === Object || heard === metadata.target || Object.prototype.isPrototypeOf.call(heard, metadata.target)
+      );
+    })
+  );
+}

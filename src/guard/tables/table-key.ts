@@ -1,0 +1,113 @@
+import { createHash } from "node:crypto";
+import { types } from "node:util";
+import type { Driver, EntityMetadata, ObjectLiteral } from "typeorm";
+import type { Dialect } from "../../database/dialect";
+import type { Bind } from "../../database/parameters";
+import type { ColumnMetadata } from "../../database/typeorm-internals";
+import { ColumnValues } from "./column-values";
+
+/** A row's key, ready to bind: text for each column, or bytes. */
+export type Key = readonly (string | Uint8Array)[];
+
+/** The longest text that stands for a key in our own tables. */
+export const KEY_TEXT_LENGTH = 400;
+
+/** The primary key of a table, in SQL and in memory. */
+export class TableKey {
+  readonly columns: readonly ColumnMetadata[];
+  /** Escaped, and qualified by the table's name. */
+  readonly names: readonly string[];
+  private readonly values: readonly ColumnValues[];
+
+  constructor(
+    metadata: EntityMetadata,
+    private readonly driver: Driver,
+    private readonly dialect: Dialect,
+  ) {
+    this.columns = metadata.primaryColumns;
+    this.names = this.columns.map(
+      (column) => `${driver.escape(metadata.tableName)}.${driver.escape(column.databaseName)}`,
+    );
+    this.values = this.columns.map((column) => new ColumnValues(column.referencedColumn ?? column, driver, dialect));
+  }
+
+  /** What to select for each column, so that the key comes back with nothing rounded. */
+  get selections(): string[] {
+    return this.names.map((name, at) =>
+      this.values[at]!.kind === "bytes" ? name : this.dialect.keyAsText(name, this.columns[at]!),
+    );
+  }
+
+  /** The values of the key's columns in an entity, or `undefined` if one is missing. */
+  partsOf(entity: ObjectLiteral): unknown[] | undefined {
+    const parts = this.columns.map((column): unknown => column.getEntityValue(entity));
+    return parts.some((part) => part === undefined || part === null || typeof part === "function") ? undefined : parts;
+  }
+
+  /** Equal for two spellings of one key, such as `7` and `"7"`. */
+  identity(parts: readonly unknown[]): string {
+    return JSON.stringify(parts.map((part, at) => this.values[at]!.canonical(part)));
+  }
+
+  /** Whether the columns could hold these values. MariaDB would otherwise take `"7abc"` for 7. */
+  fits(parts: readonly unknown[]): boolean {
+    return parts.every((part, at) => {
+      const values = this.values[at]!;
+      return values.kind !== "integer" || /^-?\d+$/.test(String(values.canonical(part)));
+    });
+  }
+
+  /** One order for every writer, so that batches of locks do not cross. */
+  inOrder(keys: readonly unknown[][]): unknown[][] {
+    const sortable = keys.map((parts) => ({ parts, identity: this.identity(parts) }));
+    // Shorter first, which puts whole numbers in their own order.
+    sortable.sort((a, b) => a.identity.length - b.identity.length || (a.identity < b.identity ? -1 : 1));
+    return sortable.map(({ parts }) => parts);
+  }
+
+  bindable(parts: readonly unknown[]): Key {
+    return parts.map((part, at) => bindable(this.driver, this.columns[at]!, part));
+  }
+
+  /** A condition that holds for exactly these rows. */
+  among(keys: readonly Key[], bind: Bind): string {
+    return among(this.names, keys, bind);
+  }
+
+  /** A condition that holds for the rows after this one, in key order. */
+  after(key: Key, bind: Bind): string {
+    return `(${this.names.join(", ")}) > (${key.map(bind).join(", ")})`;
+  }
+
+  /** The key as our own tables store it: a JSON list of strings, bytes in hex. A very long one becomes its hash. */
+  text(key: Key): string {
+    const text = JSON.stringify(
+      key.map((part) => (typeof part === "string" ? part : Buffer.from(part).toString("hex"))),
+    );
+    return text.length <= KEY_TEXT_LENGTH ? text : `sha256:${createHash("sha256").update(text).digest("hex")}`;
+  }
+
+  /** The reverse of `text`, unless it is a hash. */
+  fromText(text: string): Key | undefined {
+    if (!text.startsWith("[")) return undefined;
+    const parts = JSON.parse(text) as string[];
+    return parts.map((part, at) => (this.values[at]?.kind === "bytes" ? Buffer.from(part, "hex") : part));
+  }
+}
+
+/** A column's value as a parameter. Numbers go as text, which every database compares with a column exactly. */
+export function bindable(driver: Driver, column: ColumnMetadata, value: unknown): string | Uint8Array {
+  const stored = driver.preparePersistentValue(value, column) as string | number | boolean | Date | Uint8Array;
+  if (typeof stored === "boolean") return stored ? "1" : "0";
+  return (types.isDate(stored) || types.isUint8Array(stored) ? stored : String(stored)) as string | Uint8Array;
+}
+
+/** A condition that holds where the columns equal one of the tuples. */
+export function among(columns: readonly string[], tuples: readonly (readonly unknown[])[], bind: Bind): string {
+  if (tuples.length === 0) return "0 = 1";
+  if (columns.length === 1 && tuples.length > 1)
+    return `${columns[0]} IN (${tuples.map(([part]) => bind(part)).join(", ")})`;
+  const equal = (tuple: readonly unknown[]): string =>
+    columns.map((name, at) => `${name} = ${bind(tuple[at])}`).join(" AND ");
+  return `(${tuples.map(equal).join(" OR ")})`;
+}

@@ -1,0 +1,91 @@
+import type { EntityMetadata, ObjectLiteral } from "typeorm";
+import { pathsSetBy } from "../../database/typeorm-internals";
+import type { Builder, ColumnMetadata } from "../../database/typeorm-internals";
+import { copyValue } from "../../rules/plain-value";
+import type { EntityShape } from "../tables/entity-shape";
+import { isComputed, isEntityLike } from "../tables/field";
+
+/** Stands for a value that only the database can tell: an SQL expression, or a default that is one. */
+export const UNKNOWN: unique symbol = Symbol("unknown");
+
+/** What a statement gives to each column that it writes, by database name. */
+export type Assignments = ReadonlyMap<string, unknown>;
+
+function givenValue(column: ColumnMetadata, values: ObjectLiteral): unknown {
+  let value: unknown = column.getEntityValue(values);
+  if (column.referencedColumn && isEntityLike(value)) value = column.referencedColumn.getEntityValue(value);
+  return typeof value === "function" ? UNKNOWN : value;
+}
+
+/** What an UPDATE, a soft delete or a restore writes, read as TypeORM reads it. */
+export function updateAssignments(builder: Builder, metadata: EntityMetadata): Assignments {
+  const { queryType, valuesSet } = builder.expressionMap;
+  if (queryType !== "update") return deletionAssignments(metadata, queryType === "soft-delete");
+  const values = Object.fromEntries(Object.entries(valuesSet ?? {}).filter(([, value]) => value !== undefined));
+  const assignments = new Map<string, unknown>();
+  for (const path of pathsSetBy(builder, metadata, values)) {
+    for (const column of metadata.findColumnsWithPropertyPath(path)) {
+      if (column.isUpdate) assignments.set(column.databaseName, givenValue(column, values) ?? null);
+    }
+  }
+  return assignments;
+}
+
+export function deletionAssignments({ deleteDateColumn }: EntityMetadata, deleted: boolean): Assignments {
+  return new Map(deleteDateColumn ? [[deleteDateColumn.databaseName, deleted ? new Date() : null]] : []);
+}
+
+/** What saving an entity with these values would write over `before`. */
+export function editAssignments(
+  shape: EntityShape,
+  before: readonly unknown[],
+  after: readonly unknown[],
+): Assignments {
+  const assignments = new Map<string, unknown>();
+  shape.members.forEach((field, index) => {
+    if (after[index] === undefined || shape.same(index, before[index], after[index])) return;
+    field.columns.forEach((column, at) => {
+      const part = field.part(after[index], at);
+      if (column.isUpdate) assignments.set(column.databaseName, part === undefined ? UNKNOWN : part);
+    });
+  });
+  return assignments;
+}
+
+/** What an INSERT of `values` stores, with the columns' defaults. `only` lists the paths that it may write. */
+export function insertAssignments(
+  shape: EntityShape,
+  values: ObjectLiteral,
+  only: readonly string[] = [],
+): Map<string, unknown> {
+  const assignments = new Map<string, unknown>();
+  for (const column of shape.members.flatMap(({ columns }) => columns)) {
+    const isWritten = only.length > 0 ? only.includes(column.propertyPath) : column.isInsert;
+    let value = column.isDiscriminator
+      ? shape.metadata.discriminatorValue
+      : isWritten
+        ? givenValue(column, values)
+        : undefined;
+    if (value === undefined) value = defaultOf(column);
+    if (value !== undefined) assignments.set(column.databaseName, value);
+  }
+  return assignments;
+}
+
+/** `undefined` where nothing is written, or a key is generated. */
+function defaultOf(column: ColumnMetadata): unknown {
+  const given: unknown = column.default;
+  if (column.isGenerated || isComputed(column)) return undefined;
+  if (column.isVersion) return 1;
+  if (column.isCreateDate || column.isUpdateDate) return new Date();
+  if (given === undefined || given === null) return column.isNullable ? undefined : null;
+  if (typeof given === "function") {
+    if (column.isPrimary) return undefined;
+    return /^(now|current_timestamp)\b[\s\d()]*$/i.test(String(given())) && /time(stamp|$)/.test(String(column.type))
+      ? new Date()
+      : UNKNOWN;
+  }
+  const isSpeltAsSql =
+    typeof given === "string" && (column.isArray || /json|array|set|time|date/.test(String(column.type)));
+  return column.transformer || isSpeltAsSql ? UNKNOWN : copyValue(given);
+}

@@ -1,0 +1,201 @@
+import type { EntityMetadata, EntityTarget, ObjectLiteral, QueryRunner } from "typeorm";
+import type { Loaded, Selection } from "../../database/builder-patch";
+import type { PersistCall } from "../../database/manager-patch";
+import { linkOf } from "../../database/runner-patch";
+import { findOptionsOf, runnerOf } from "../../database/typeorm-internals";
+import type { Builder } from "../../database/typeorm-internals";
+import { copyValue } from "../../rules/plain-value";
+import type { GuardCore } from "../guard-core";
+import { UnguardedWriteError } from "../guard-errors";
+import { duringMigration } from "../migrations";
+import { isEntityLike } from "../tables/field";
+import type { GuardedModel } from "../tables/guarded-table";
+import { hasListeners } from "../tables/listeners";
+import { walkCascades } from "../tracking/cascade-walk";
+import { refineSnapshots } from "../tracking/loaded-snapshots";
+import { updateAssignments } from "./assignments";
+import { insertRows } from "./insert-path";
+import { Save } from "./save";
+import { sendUnchecked, writesInCte } from "./statement";
+import type { Statement } from "./statement";
+import { writeRows } from "./update-path";
+import { guardedWrite } from "./write";
+import type { Write } from "./write";
+
+type Run = (builder: Builder) => Promise<unknown>;
+
+/** Sends each of TypeORM's writes to the path that checks it. */
+export class Interception {
+  constructor(private readonly core: GuardCore) {}
+
+  /** `save` and its kin. */
+  persist(call: PersistCall): Promise<unknown> | undefined {
+    const { core } = this;
+    const [first, second] = call.parameters;
+    const hasTarget =
+      call.parameters.length > 1 && (!isEntityLike(first) || first["@instanceof"] === Symbol.for("EntitySchema"));
+    const given = hasTarget ? second : first;
+    if (!core.isStarted || !isEntityLike(given) || core.bypass === "unseen") return undefined;
+
+    const { dataSource } = core.database;
+    const targetOf = (entity: ObjectLiteral): EntityTarget<ObjectLiteral> =>
+      (hasTarget ? first : entity?.constructor) as string;
+    const entities = (Array.isArray(given) ? (hasTarget ? given.slice(0, 1) : given) : [given]) as ObjectLiteral[];
+    const targets = entities.length === 1 ? [targetOf(entities[0]!)] : [...new Set(entities.map(targetOf))];
+    const reaching = targets.find(
+      (target) => dataSource.hasMetadata(target) && core.catalog.isReachedFrom(dataSource.getMetadata(target)),
+    );
+    if (!reaching) return undefined;
+
+    const label = { entityName: dataSource.getMetadata(reaching).name, operation: call.method };
+    const guarded = (): Promise<unknown> =>
+      guardedWrite(core, call.runner, label, async (write, scope) => {
+        const save = new Save(
+          write,
+          call.method,
+          walkCascades(given, (entity) => dataSource.getMetadata(targetOf(entity))),
+        );
+        scope.activity = save;
+        const result = await call
+          .run(write.connection.runner.manager)
+          .catch((error: unknown) => save.refuseWhole(error));
+        save.finish();
+        return result;
+      });
+    if (core.bypass !== "migration") return guarded();
+    return duringMigration(core, call.runner, dataSource.getMetadata(reaching), guarded, () => call.pass());
+  }
+
+  /** A SELECT of entities. */
+  load(builder: Selection, ids: unknown, run: () => Promise<Loaded>): Promise<Loaded> {
+    if (!this.core.isStarted) return run();
+    const model = this.modelOf(builder);
+    const save = model && Array.isArray(ids) && isSavesOwnLoad(builder) ? this.saveAround(builder) : undefined;
+    if (save) return save.load(model!, builder, ids as ObjectLiteral[], run);
+    if (!model && builder.expressionMap.joinAttributes.length === 0) return run();
+    return run().then((loaded) => {
+      refineSnapshots(this.core.catalog, builder, loaded);
+      return loaded;
+    });
+  }
+
+  /** An INSERT, UPDATE or DELETE. */
+  write(builder: Builder, run: Run): Promise<unknown> {
+    const { core } = this;
+    const { database, net } = core;
+    const model = core.isStarted ? this.modelOf(builder) : undefined;
+    if (!model || core.bypass === "unseen") {
+      const refusal = core.history?.refusalToChange(builder);
+      return refusal && !core.bypass ? Promise.reject(refusal) : database.inTurn(builder, run);
+    }
+
+    const send: Run = (ready) => run(net.approve(ready));
+    const { callListeners: callsListeners, queryType: operation } = builder.expressionMap;
+    const save = callsListeners ? undefined : this.saveAround(builder);
+    if (save) {
+      const statement = { builder, model, callsListeners, send };
+      return save.statement(() =>
+        operation === "delete" && isHarmless(builder, model) ? send(builder) : route(save.write, statement, save),
+      );
+    }
+
+    const guarded = async (): Promise<unknown> => {
+      const own = builder.clone();
+      // What is written must be what was checked, whatever the caller does to its object meanwhile.
+      if (operation === "update" && !hasListeners(model.metadata, "Update"))
+        own.expressionMap.valuesSet = copyValue(
+          own.expressionMap.valuesSet && { ...own.expressionMap.valuesSet },
+        ) as ObjectLiteral;
+      if (isHarmless(own, model)) return database.inTurn(own, send);
+      return guardedWrite(core, runnerOf(builder), { entityName: model.name, operation }, (write) => {
+        own.setQueryRunner(write.connection.runner).callListeners(false);
+        return route(write, { builder: own, model, callsListeners, send });
+      });
+    };
+    if (core.bypass !== "migration") return guarded();
+    return duringMigration(core, runnerOf(builder), model.metadata, guarded, () => database.inTurn(builder, run));
+  }
+
+  /** TRUNCATE asks no rule, so a table whose deletes are judged is emptied by a DELETE. */
+  clearTable(runner: QueryRunner, tablePath: string, options: unknown): Promise<void> | undefined {
+    const { core } = this;
+    if (!core.isStarted || core.bypass || typeof tablePath !== "string") return undefined;
+    const refusal = core.history?.refusalToClear(tablePath);
+    if (refusal) return Promise.reject(refusal);
+    const entity = core.net.entityAt(tablePath.split("."));
+    if (!entity || !judgesDeletes(core.catalog.modelOf(entity)!)) return undefined;
+    if ((options as { cascade?: boolean } | undefined)?.cascade) {
+      const objection = core.net.objection(
+        new UnguardedWriteError(entity.name, "it truncates other tables too", "Clear each table"),
+      );
+      return objection && Promise.reject(objection);
+    }
+    return runner.manager
+      .createQueryBuilder()
+      .delete()
+      .from(entity.target)
+      .execute()
+      .then(() => undefined);
+  }
+
+  private modelOf({ expressionMap: { mainAlias } }: Builder): GuardedModel | undefined {
+    const metadata: EntityMetadata | undefined = mainAlias?.hasMetadata ? mainAlias.metadata : undefined;
+    return metadata && this.core.catalog.modelOf(metadata);
+  }
+
+  private saveAround(builder: Builder): Save | undefined {
+    const runner = runnerOf(builder);
+    const link = runner && linkOf(runner);
+    const activity = link?.connection.lock.callersScope(link.home).activity;
+    return activity instanceof Save && activity.write.core === this.core ? activity : undefined;
+  }
+}
+
+function route(write: Write, statement: Statement, save?: Save): Promise<unknown> {
+  if (writesInCte(statement.builder)) {
+    return sendUnchecked(
+      write,
+      statement,
+      "its WITH clause writes too",
+      "Send the two writes apart, in one transaction",
+    );
+  }
+  return statement.builder.expressionMap.queryType === "insert"
+    ? insertRows(write, statement, save)
+    : writeRows(write, statement, save);
+}
+
+/** TypeORM loads the old rows of a save with options that nothing else has a use for. */
+function isSavesOwnLoad(builder: Selection): boolean {
+  const { loadEagerRelations, loadRelationIds, withDeleted } = findOptionsOf(builder);
+  return (
+    loadEagerRelations === false &&
+    withDeleted === true &&
+    typeof loadRelationIds === "object" &&
+    loadRelationIds.disableMixedMap === true
+  );
+}
+
+function judgesDeletes({ table }: GuardedModel): boolean {
+  return table.watches.length > 0 || table.models.some(({ book }) => book.judgesDeletes);
+}
+
+/** Whether no rule can have a say in a statement, so that it may go to the database as it is. */
+function isHarmless(builder: Builder, model: GuardedModel): boolean {
+  const { table, metadata } = model;
+  const { queryType } = builder.expressionMap;
+  if (queryType === "delete") return !judgesDeletes(model);
+  if (queryType === "insert" || table.hasInvariants || table.hasGeneratedColumns || hasListeners(metadata, "Update"))
+    return false;
+  const assignments = updateAssignments(builder, metadata);
+  return table.models.every(
+    ({ book, shape, guarded }) =>
+      !book.judgesEveryChange &&
+      shape.members.every((field, index) => {
+        const matters = guarded[index] || field.columns.some((column) => column.isPrimary || column.isDiscriminator);
+        return (
+          !matters || !(field.isAutomatic || field.columns.some(({ databaseName }) => assignments.has(databaseName)))
+        );
+      }),
+  );
+}

@@ -1,0 +1,80 @@
+import type { EntityManager } from "typeorm";
+import type { Connection } from "../../database/connection";
+import { atomically, lending } from "../../database/transaction";
+import { isViolation } from "../../rules/rule-book";
+import type { Step } from "../../rules/rule-book";
+import { setSnapshot } from "../../rules/snapshot";
+import type { Violation } from "../../rules/violation";
+import type { RowViolation } from "../guard-errors";
+import type { Proposal } from "./proposal";
+
+/** What judging a proposal takes. A write that changes nothing breaks no rule. */
+export function planOf({ change, model }: Proposal): Step[] {
+  const isIdle = change.operation === "update" && change.dirtyFields.length === 0 && !change.facts.moving;
+  return isIdle ? [] : model.book.plan(change);
+}
+
+/** Runs the steps on a real instance that shows the row as the write would leave it. */
+export async function runSteps(
+  proposal: Proposal,
+  steps: readonly Step[],
+  managerOf: () => EntityManager,
+  stopAtFirst?: boolean,
+): Promise<Violation[]> {
+  const { change, model } = proposal;
+  const { shape } = model;
+  const entity = shape.buildModel(proposal.shownValues, proposal.source);
+  if (change.before) setSnapshot(entity, { shape, values: change.before });
+  change.managerOf = managerOf;
+  return model.book.run(steps, entity, change, stopAtFirst);
+}
+
+export function inRow(proposal: Proposal, violation: Violation): RowViolation {
+  return {
+    ...violation,
+    path: [...proposal.path, ...violation.path],
+    entityName: proposal.model.name,
+    entityId: proposal.entityId,
+  };
+}
+
+/**
+ * Fills in each proposal's `violations`, inside the write's transaction. It gives a promise only if a user's rule has
+ * to run. With `onError`, whatever a rule throws goes there, and cannot spoil the transaction.
+ */
+export function judge(
+  connection: Connection,
+  proposals: readonly Proposal[],
+  onError?: (error: unknown) => void,
+): Promise<void> | undefined {
+  const open: [Proposal, Step[]][] = [];
+  for (const proposal of proposals) {
+    if (proposal.violations) continue;
+    const steps = planOf(proposal);
+    // Until the database has worked out every value, only a graph's refusal is certain.
+    if (!proposal.isPlain && !proposal.stored && !steps.some(isViolation)) continue;
+    if (steps.every(isViolation)) proposal.violations = steps;
+    else open.push([proposal, steps]);
+  }
+  if (open.length === 0) return undefined;
+
+  if (onError) return judgeShielded(connection, open, onError);
+  return lending(connection, async (managerOf) => {
+    for (const [proposal, steps] of open) proposal.violations = await runSteps(proposal, steps, managerOf);
+  });
+}
+
+async function judgeShielded(
+  connection: Connection,
+  open: [Proposal, Step[]][],
+  onError: (error: unknown) => void,
+): Promise<void> {
+  for (const [proposal, steps] of open) {
+    proposal.violations = steps.filter(isViolation);
+    await atomically(connection, {}, () =>
+      lending(connection, async (managerOf) => {
+        proposal.violations = await runSteps(proposal, steps, managerOf);
+      }),
+    ).catch(onError);
+  }
+}

@@ -1,0 +1,58 @@
+import type { Connection } from "../../database/connection";
+import type { WriteContext } from "../../rules/write-context";
+import type { GuardedModel } from "../tables/guarded-table";
+import type { Proposal } from "./proposal";
+
+/** One stored change of one status field of one row. */
+export interface Move {
+  readonly proposal: Proposal;
+  readonly field: string;
+  /** `null` for a new row. */
+  readonly from: unknown;
+  readonly to: unknown;
+  readonly event: string | undefined;
+}
+
+/** The write that some moves belong to. */
+export interface MoveOrigin {
+  readonly connection: Connection;
+  readonly context: WriteContext;
+  /** The rules were skipped. */
+  readonly isForced: boolean;
+  /** `context`, checked and in the form in which it is stored. */
+  storedContext(model: GuardedModel): StoredContext;
+}
+
+export interface StoredContext {
+  readonly actorId: string | null;
+  readonly tenant: string | null;
+  readonly reason: string | null;
+  /** As JSON. */
+  readonly metadata: string | null;
+}
+
+/** Stores something for transitions, in their transaction. */
+export interface Recorder {
+  /** Whether it has anything to do for this entity's field. */
+  records(model: GuardedModel, field: string): boolean;
+  /** Gets at most one batch of moves at a time, all of one table. */
+  record(origin: MoveOrigin, moves: readonly Move[]): Promise<void>;
+}
+
+export function movesOf(proposal: Proposal): Move[] {
+  const { change, model } = proposal;
+  const moves: Move[] = [];
+  for (const field of model.book.graphs.keys()) {
+    const isMoving = change.facts.moving === field;
+    if (!isMoving && !change.dirtyFields.includes(field)) continue;
+    const index = model.shape.indexOf(field);
+    moves.push({
+      proposal,
+      field,
+      from: change.before?.[index] ?? null,
+      to: change.after[index],
+      event: isMoving ? change.event : undefined,
+    });
+  }
+  return moves;
+}

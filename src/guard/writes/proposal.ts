@@ -1,0 +1,139 @@
+import type { ObjectLiteral } from "typeorm";
+import { RowChange } from "../../rules/row-change";
+import type { RowChangeFacts } from "../../rules/row-change";
+import type { ValuePath, Violation } from "../../rules/violation";
+import { isComputed } from "../tables/field";
+import type { GuardedModel, Row } from "../tables/guarded-table";
+import type { EntityCopy } from "../tracking/entity-copy";
+import { UNKNOWN } from "./assignments";
+import type { Assignments } from "./assignments";
+
+export interface Circumstances extends Pick<RowChangeFacts, "context" | "kind" | "event" | "moving"> {
+  /** The caller's entity, if the write came from one. */
+  readonly copy?: EntityCopy | undefined;
+  /** An entity that only lends rules its relations and other properties. */
+  readonly source?: ObjectLiteral | undefined;
+}
+
+export const NOTHING: Assignments = new Map();
+
+/** What one write means to do to one row, from before its rules run until it is stored. */
+export class Proposal {
+  change: RowChange;
+  /** Whether all the new values are known before the write. If not, rules run after it. */
+  readonly isPlain: boolean = true;
+  /** Whether the row is sure to hold exactly those values afterwards. */
+  readonly isKept: boolean = true;
+  /** `undefined` until the rules have run on `change`. */
+  violations: Violation[] | undefined;
+  /** In report mode: its violations have been told. */
+  isReported = false;
+  /** The row once it is written. */
+  stored: Row | undefined;
+
+  private readonly given: unknown[];
+  private readonly unknown: number[] = [];
+
+  constructor(
+    readonly model: GuardedModel,
+    readonly before: Row | undefined,
+    assignments: Assignments,
+    readonly circumstances: Circumstances,
+  ) {
+    const { members } = model.shape;
+    const given = before ? before.values.slice() : members.map((): unknown => undefined);
+    for (let index = 0; index < members.length && assignments.size > 0; index++) {
+      const field = members[index]!;
+      if (field.columns[0]!.asExpression !== undefined) this.unknown.push(index);
+      if (!field.columns.some(({ databaseName }) => assignments.has(databaseName))) continue;
+      const parts = field.columns.map(({ databaseName }, at) =>
+        assignments.has(databaseName) ? assignments.get(databaseName) : field.part(given[index], at),
+      );
+      if (parts.includes(UNKNOWN)) this.unknown.push(index);
+      else given[index] = field.copy(field.join(parts));
+      // The database sets the time of a soft delete itself.
+      if (field.columns[0]!.isDeleteDate || !parts.every((part, at) => field.parts[at]!.isKept(part)))
+        this.isKept = false;
+    }
+    if (this.unknown.length > 0) this.isPlain = this.isKept = false;
+    this.given = given;
+    this.change = this.changeTo(given);
+  }
+
+  get path(): ValuePath {
+    return this.circumstances.copy?.path ?? [];
+  }
+
+  get entityId(): unknown {
+    return this.model.shape.entityId(this.before?.values ?? this.given);
+  }
+
+  /** What the model that rules and hooks get takes its other properties from. */
+  get source(): ObjectLiteral | undefined {
+    const own = this.circumstances.copy?.source ?? this.circumstances.source;
+    return own && this.before?.loaded ? { ...this.before.loaded, ...own } : (own ?? this.before?.loaded);
+  }
+
+  /** The row's values after the write. A column that a new row leaves out holds NULL. */
+  get shownValues(): readonly unknown[] {
+    const { after, isNew } = this.change;
+    const { members } = this.model.shape;
+    return isNew
+      ? after.map((value, at) => (value === undefined && members[at]!.columns[0]!.isNullable ? null : value))
+      : after;
+  }
+
+  /** Takes the write as done, without reading the row again. Only for an update that `isKept`. */
+  assumeStored(): void {
+    const { members } = this.model.shape;
+    const values = this.given.map((value, at) => (members[at]!.isAutomatic ? undefined : value));
+    this.settleAs({ model: this.model, key: this.before!.key, values });
+  }
+
+  /** Takes in the row as it was stored. If that is not what the rules saw, they have to run again. */
+  readStored(row: Row): void {
+    let hasDrifted = !this.isPlain;
+    const values = this.model.shape.members.map((field, index) => {
+      const [given, stored] = [this.given[index], row.values[index]];
+      if (this.unknown.includes(index)) return stored;
+      const isIncidental =
+        field.isAutomatic ||
+        (!this.before &&
+          field.columns.every(
+            (column) => column.isGenerated || isComputed(column) || (column.isPrimary && given === undefined),
+          ));
+      if (isIncidental || (given === undefined ? stored === null : field.same(given, stored))) return given;
+      if (given !== undefined && !field.parts.some(({ driftMatters }) => driftMatters)) return given;
+      hasDrifted = true;
+      return typeof given === "number" && typeof stored === "string" && field.parts[0]!.isNumeric
+        ? Number(stored)
+        : stored;
+    });
+    if (hasDrifted) {
+      this.change = this.changeTo(values);
+      // In report mode a write goes on after its violations were told, and they are not told twice.
+      if (!this.violations?.length) this.violations = undefined;
+    }
+    this.settleAs(row);
+  }
+
+  private settleAs(row: Row): void {
+    this.stored = row;
+    this.circumstances.copy?.follow(this.before?.values, this.given, row);
+  }
+
+  private changeTo(after: readonly unknown[]): RowChange {
+    const { shape, book } = this.model;
+    const { context, kind, event, moving } = this.circumstances;
+    return new RowChange({
+      shape,
+      before: this.before?.values,
+      after,
+      context,
+      graphs: book.graphs,
+      kind,
+      event,
+      moving,
+    });
+  }
+}

@@ -1,0 +1,223 @@
+import type { ObjectLiteral } from "typeorm";
+import type { Loaded, Selection } from "../../database/builder-patch";
+import type { PersistMethod } from "../../database/manager-patch";
+import type { Builder } from "../../database/typeorm-internals";
+import { setSnapshot } from "../../rules/snapshot";
+import { InvalidModelError } from "../guard-errors";
+import { RelationField } from "../tables/field";
+import type { GuardedModel, GuardedTable, Row } from "../tables/guarded-table";
+import { batchesOf } from "../tables/row-reader";
+import type { EntityCopy } from "../tracking/entity-copy";
+import type { Assignments } from "./assignments";
+import { foresee } from "./foresight";
+import type { Write } from "./write";
+
+/** What one save knows of one row. */
+interface Known {
+  readonly copies: EntityCopy[];
+  /** The row as it was locked, until something may have written it. */
+  row?: Row | undefined;
+}
+
+/**
+ * One call of `save`, `remove`, `softRemove` or `recover`. TypeORM's own SELECT becomes the lock, which costs no round
+ * trip, and each of its statements is checked when it is about to be sent, after every listener has had its say.
+ */
+export class Save {
+  private readonly known = new Map<GuardedTable, Map<string, Known>>();
+  private readonly unclaimed = new Map<GuardedModel, Set<EntityCopy>>();
+  private writesSeen: number;
+
+  constructor(
+    readonly write: Write,
+    private readonly method: PersistMethod,
+    private readonly copies: readonly EntityCopy[],
+  ) {
+    this.writesSeen = write.connection.writes;
+    write.connection.log.add({ undo: () => copies.forEach((copy) => copy.undo()) });
+    for (const copy of copies) {
+      const model = write.core.catalog.modelOf(copy.shape.metadata);
+      const parts = model && keyPartsOf(model, copy);
+      if (parts) this.knownOf(model.table, model.table.key.identity(parts)).copies.push(copy);
+    }
+  }
+
+  /** Answers the SELECT with which TypeORM loads the old rows. */
+  async load(
+    model: GuardedModel,
+    builder: Selection,
+    ids: ObjectLiteral[],
+    run: () => Promise<Loaded>,
+  ): Promise<Loaded> {
+    const { write } = this;
+    const { table, metadata } = model;
+    const reader = write.reader(table);
+    const keys = ids.map((id) => table.key.partsOf(id) ?? []);
+    const wereLoaded = (parts: unknown[]): boolean =>
+      this.knownOf(table, table.key.identity(parts)).copies.some((copy) => copy.hasSnapshot);
+    const rows: Row[] = [];
+    for (const batch of batchesOf(keys.length > 1 ? table.key.inOrder(keys) : keys)) {
+      const selector = reader.byKeys(
+        batch.filter((parts) => parts.length > 0).map((parts) => table.key.bindable(parts)),
+      );
+      if (table.watches.length > 0) await write.invariants.lockParentsOf(table, selector);
+      const mayBeAbsent = write.connection.dialect.locksGaps && !batch.every(wereLoaded);
+      rows.push(...(await (mayBeAbsent ? reader.lockExisting(selector) : reader.read(selector, true))));
+    }
+
+    const own = rows.filter((row) => row.model.isA(metadata));
+    for (const row of own) this.reconcile(row);
+    const entities = own.map((row) => asDatabaseEntity(row, write));
+    // Relations that these rows do not store are TypeORM's to load.
+    const others = builder.expressionMap.relationIdAttributes
+      .map(({ relation }) => relation)
+      .filter(({ isWithJoinColumn }) => !isWithJoinColumn);
+    if (others.length > 0 && own.length > 0) {
+      const identityOf = (entity: ObjectLiteral): string => table.key.identity(table.key.partsOf(entity) ?? []);
+      const loaded = new Map((await run()).entities.map((entity) => [identityOf(entity), entity]));
+      for (const entity of entities) {
+        const twin = loaded.get(identityOf(entity));
+        for (const relation of twin ? others : []) relation.setEntityValue(entity, relation.getEntityValue(twin!));
+      }
+    }
+    return { entities, raw: [] };
+  }
+
+  /** Runs one of TypeORM's statements, alone on the connection. */
+  statement(work: () => Promise<unknown>): Promise<unknown> {
+    const { connection } = this.write;
+    return connection.lock.hold(undefined, async () => {
+      this.write.stopIfRefused();
+      if (connection.writes !== this.writesSeen) this.forgetRows();
+      const result = await work();
+      this.writesSeen = connection.writes;
+      return result;
+    });
+  }
+
+  /** The row that an UPDATE of this save names, if it is still as it was locked. */
+  lockedRowOf({ expressionMap }: Builder, { table }: GuardedModel): Row | undefined {
+    const parts = expressionMap.whereEntities.length === 1 && table.key.partsOf(expressionMap.whereEntities[0]!);
+    return parts ? this.knownOf(table, table.key.identity(parts)).row : undefined;
+  }
+
+  /** The entity that a statement on this row comes from. */
+  copyOf(row: Row, assignments: Assignments): EntityCopy | undefined {
+    const known = this.knownOf(row.model.table, row.model.identity(row.values));
+    const { copies } = known;
+    const copy =
+      copies.length > 1 ? (copies.find((one) => !one.isJudged && gives(one, assignments)) ?? copies[0]) : copies[0];
+    known.row = undefined;
+    if (!copy) return undefined;
+    // The row was written after it was locked: it is twice in the batch, or a listener has been at it.
+    if (copy.locked && copy.locked !== row && copy.hasSnapshot && !copy.isJudged) {
+      const { shape, guarded } = row.model;
+      const isStale = (index: number): boolean =>
+        guarded[index]! &&
+        shape.members[index]!.columns.some(({ databaseName }) => assignments.has(databaseName)) &&
+        !row.model.sameMeaning(index, copy.locked!.values[index], row.values[index]);
+      this.write.refuseStale(
+        row,
+        shape.fields.filter((_field, index) => isStale(index)),
+      );
+    }
+    copy.isJudged = true;
+    return copy;
+  }
+
+  /** The entity that a new row comes from. TypeORM does not say, but two that give the same values are as good. */
+  copyOfNew(model: GuardedModel, values: ObjectLiteral): EntityCopy | undefined {
+    if (!this.unclaimed.has(model)) {
+      this.unclaimed.set(model, new Set(this.copies.filter(({ shape, locked }) => shape === model.shape && !locked)));
+    }
+    const unclaimed = this.unclaimed.get(model)!;
+    for (const copy of unclaimed) {
+      if (!isSourceOf(copy, values)) continue;
+      unclaimed.delete(copy);
+      copy.isJudged = true;
+      return copy;
+    }
+    return undefined;
+  }
+
+  finish(): void {
+    for (const copy of this.copies) {
+      copy.finish();
+      if (this.method === "remove" && !copy.shape.metadata.hasId(copy.entity)) setSnapshot(copy.entity, undefined);
+    }
+  }
+
+  /** TypeORM stops at the first refused statement. This judges the entities that it never got to, and throws. */
+  async refuseWhole(error: unknown): Promise<never> {
+    const { write, copies, method } = this;
+    if (!(error instanceof InvalidModelError) || !write.isRefused) throw error;
+    await write.connection.lock.hold(undefined, async () => {
+      for (const copy of copies.filter(({ isJudged }) => !isJudged)) {
+        const proposal = foresee(write.core.catalog, copy, method, copy.locked, write.context);
+        // Without the rows that were never written, a rule may well fail. The refusal stands either way.
+        if (proposal) await write.check([proposal]).catch(() => undefined);
+      }
+    });
+    const order = new Map(copies.map(({ path }, at) => [JSON.stringify(path), at]));
+    const rank = (path: readonly unknown[]): number =>
+      order.get(JSON.stringify(path)) ?? (path.length > 0 ? rank(path.slice(0, -1)) : copies.length);
+    write.violations.sort((one, other) => rank(one.path) - rank(other.path));
+    write.stopIfRefused();
+    throw error;
+  }
+
+  private reconcile(row: Row): void {
+    const known = this.knownOf(row.model.table, row.model.identity(row.values));
+    known.row = row;
+    for (const copy of known.copies) {
+      if (copy.locked) continue;
+      copy.locked = row;
+      if (this.method !== "save") continue;
+      this.write.refuseStale(row, copy.conflictsWith(row));
+      if (!this.write.isReporting(row.model)) copy.refresh(row);
+    }
+  }
+
+  private knownOf(table: GuardedTable, identity: string): Known {
+    let rows = this.known.get(table);
+    if (!rows) this.known.set(table, (rows = new Map<string, Known>()));
+    let known = rows.get(identity);
+    if (!known) rows.set(identity, (known = { copies: [], row: undefined }));
+    return known;
+  }
+
+  private forgetRows(): void {
+    for (const rows of this.known.values()) for (const known of rows.values()) known.row = undefined;
+  }
+}
+
+/** A key that is a relation to the parent is filled in from the parent, as TypeORM does. */
+function keyPartsOf({ table }: GuardedModel, copy: EntityCopy): unknown[] | undefined {
+  return table.key.partsOf(copy.entity) ?? (copy.parent && table.key.partsOf(copy.source));
+}
+
+function isSourceOf({ entity, shape }: EntityCopy, values: ObjectLiteral): boolean {
+  return shape.members.every((field) => {
+    const { referencedColumn, isDiscriminator } = field.columns[0]!;
+    return referencedColumn || isDiscriminator || field.same(field.get(entity), field.get(values));
+  });
+}
+
+function gives({ entity, shape }: EntityCopy, assignments: Assignments): boolean {
+  return shape.members.every((field) => {
+    const { referencedColumn, databaseName } = field.columns[0]!;
+    return (
+      referencedColumn || !assignments.has(databaseName) || field.same(field.get(entity), assignments.get(databaseName))
+    );
+  });
+}
+
+/** The old row as TypeORM expects it: an instance whose relations are their keys. */
+function asDatabaseEntity({ model, values, loaded }: Row, { connection }: Write): ObjectLiteral {
+  const entity = loaded ?? model.shape.build(values, connection.runner);
+  if (!model.shape.hasRelations) return entity;
+  model.shape.members.forEach((field, index) => {
+    if (field instanceof RelationField) field.set(entity, field.copy(values[index]));
+  });
+  return entity;
+}

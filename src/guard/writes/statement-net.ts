@@ -1,0 +1,106 @@
+import type { EntityMetadata } from "typeorm";
+import type { Builder } from "../../database/typeorm-internals";
+import { toViolation } from "../../rules/violation";
+import { currentContext } from "../../rules/write-context";
+import type { GuardCore } from "../guard-core";
+import { UnguardedWriteError } from "../guard-errors";
+import type { Catalog } from "../tables/catalog";
+
+const NAME = String.raw`(?:"(?:[^"]|"")+"|\x60(?:[^\x60]|\x60\x60)+\x60)`;
+const WRITE = new RegExp(String.raw`(?:UPDATE|INSERT +(?:IGNORE +)?INTO|DELETE FROM) (${NAME}(?:\.${NAME})*)`, "g");
+
+/**
+ * The net under the guarded write paths. TypeORM passes every statement that it builds through the driver's
+ * `escapeQueryWithParameters`, and SQL text never. A built write to a guarded table that no path has approved is
+ * refused when it is sent: one from a hand-made builder, inside a CTE, or addressed by another name for the table.
+ */
+export class StatementNet {
+  /** By table name, then by schema. */
+  private readonly tables = new Map<string, EntityMetadata[]>();
+  /** Statements are known by their list of parameters, which reaches the runner as the same object. */
+  private readonly caught = new WeakMap<unknown[], EntityMetadata>();
+  private isApproving = false;
+
+  constructor(private readonly core: GuardCore) {
+    const { driver } = core.database.dataSource;
+    const escape = driver.escapeQueryWithParameters.bind(driver) as (...parameters: unknown[]) => [string, unknown[]];
+    driver.escapeQueryWithParameters = (...parameters) => {
+      const statement = escape(...parameters);
+      const sql = parameters[0];
+      if (this.isApproving || sql.startsWith("SELECT ")) return statement;
+      const [entity] = this.tablesWrittenBy(sql);
+      if (entity) this.caught.set(statement[1], entity);
+      return statement;
+    };
+  }
+
+  cover(catalog: Catalog): void {
+    const { dialect } = this.core.database;
+    this.tables.clear();
+    for (const { metadata } of catalog.tables) {
+      const name = dialect.foldName(metadata.tableName);
+      this.tables.set(name, [...(this.tables.get(name) ?? []), metadata]);
+    }
+  }
+
+  /** The guarded entity that is stored in this table, however the table's name is qualified. */
+  entityAt(path: readonly string[]): EntityMetadata | undefined {
+    const { dialect, dataSource } = this.core.database;
+    const qualifier = (parts: readonly string[]): string =>
+      dialect.foldName(parts.at(-2) ?? dialect.defaultQualifier(dataSource) ?? "");
+    return this.tables
+      .get(dialect.foldName(path.at(-1)!))
+      ?.find(({ tablePath }) => qualifier(tablePath.split(".")) === qualifier(path));
+  }
+
+  /** Lets a builder's own statement through. A write to a guarded table inside its WITH clause is still caught. */
+  approve<B extends Builder>(builder: B): B {
+    const build = builder.getQueryAndParameters.bind(builder);
+    builder.getQueryAndParameters = () => {
+      this.isApproving = true;
+      let statement: ReturnType<typeof build>;
+      try {
+        statement = build();
+      } finally {
+        this.isApproving = false;
+      }
+      const nested =
+        builder.expressionMap.commonTableExpressions.length > 0 && this.tablesWrittenBy(statement[0]).at(-2);
+      if (nested) this.caught.set(statement[1], nested);
+      return statement;
+    };
+    return builder;
+  }
+
+  refusalOf(parameters: unknown[]): Error | undefined {
+    const entity = this.caught.get(parameters);
+    if (!entity) return undefined;
+    const problem = "it was built outside the guard, sits in a CTE, or names the table instead of the entity";
+    return this.objection(
+      new UnguardedWriteError(entity.name, problem, `Use dataSource.getRepository(${entity.name})`),
+    );
+  }
+
+  /** Gives the error back, unless rules are skipped or only reported. */
+  objection(error: UnguardedWriteError): Error | undefined {
+    const { core } = this;
+    const { code, message, entityName } = error;
+    const context = currentContext();
+    if (core.bypass) return undefined;
+    if (!core.isReporting(entityName, context)) return error;
+    core.reportViolation(
+      { ...toViolation({ code, message, params: {} }, null, "Guard"), entityName, entityId: null },
+      context,
+    );
+    return undefined;
+  }
+
+  private tablesWrittenBy(sql: string): EntityMetadata[] {
+    const found: EntityMetadata[] = [];
+    for (let match = WRITE.exec(sql); match; match = WRITE.exec(sql)) {
+      const entity = this.entityAt(match[1]!.split(".").map((part) => part.slice(1, -1)));
+      if (entity) found.push(entity);
+    }
+    return found;
+  }
+}

@@ -1,0 +1,232 @@
+import type { QueryRunner } from "typeorm";
+import type { Connection } from "../../database/connection";
+import { WriteConflictError } from "../../database/database-errors";
+import type { Scope } from "../../database/scope";
+import { quote } from "../../graph/message-text";
+import { toViolation } from "../../rules/violation";
+import { currentContext, inContext } from "../../rules/write-context";
+import type { WriteContext } from "../../rules/write-context";
+import type { GuardCore } from "../guard-core";
+import { InvalidModelError, UnguardedWriteError } from "../guard-errors";
+import type { RowViolation } from "../guard-errors";
+import { storeContext } from "../history/stored-context";
+import { InvariantKeeper } from "../invariants/invariant-keeper";
+import type { GuardedModel, GuardedTable, Row } from "../tables/guarded-table";
+import { RowReader } from "../tables/row-reader";
+import { transitionChannel, writeChannel } from "../telemetry";
+import { inRow, judge } from "./judge";
+import { movesOf } from "./move";
+import type { Move, MoveOrigin, StoredContext } from "./move";
+import type { Proposal } from "./proposal";
+
+const VIOLATIONS_KEPT = 1000;
+
+/** What a write is, for telemetry. */
+export interface WriteLabel {
+  readonly entityName: string;
+  readonly operation: string;
+}
+
+/** Runs one guarded write in a transaction or savepoint of its own, and then its hooks. */
+export function guardedWrite<Result>(
+  core: GuardCore,
+  runner: QueryRunner | undefined,
+  label: WriteLabel,
+  work: (write: Write, scope: Scope) => Promise<Result>,
+): Promise<Result> {
+  const started = writeChannel.hasSubscribers ? performance.now() : undefined;
+  let write: Write | undefined;
+  const done = core.database.transaction(runner, async (connection, scope) => {
+    const current = (write = new Write(core, connection));
+    const result = await work(current, scope);
+    scope.activity = undefined;
+    if (current.hooked.length > 0) await core.hooks.runInside(current, current.hooked);
+    return result;
+  });
+  return started === undefined ? done : published(done, label, started, () => write);
+}
+
+export async function published<Result>(
+  done: Promise<Result>,
+  label: WriteLabel,
+  started: number,
+  writeOf: () => Write | undefined,
+): Promise<Result> {
+  const publish = (outcome: string, error?: unknown): void => {
+    const write = writeOf();
+    const violations = error instanceof InvalidModelError ? error.total : (write?.violationsFound ?? 0);
+    writeChannel.publish({
+      ...label,
+      outcome,
+      rows: write?.rowsChecked ?? 0,
+      violations,
+      forced: write?.isForced ?? false,
+      error,
+      durationMs: performance.now() - started,
+    });
+  };
+  try {
+    const result = await done;
+    publish("accepted");
+    return result;
+  } catch (error) {
+    const isRefusal = error instanceof InvalidModelError || error instanceof UnguardedWriteError;
+    publish(isRefusal ? "refused" : error instanceof WriteConflictError ? "conflict" : "failed", error);
+    throw error;
+  }
+}
+
+/** One guarded write, on whichever path. Its proposals are checked, then written by the path, then settled. */
+export class Write implements MoveOrigin {
+  readonly context: WriteContext = currentContext();
+  readonly isForced: boolean;
+  readonly invariants: InvariantKeeper;
+  readonly violations: RowViolation[] = [];
+  /** The moves that `onTransition` handlers wait for. */
+  readonly hooked: Move[] = [];
+  rowsChecked = 0;
+  /** Also those that were only reported. */
+  violationsFound = 0;
+  private refusals = 0;
+  private stored: StoredContext | undefined;
+
+  constructor(
+    readonly core: GuardCore,
+    readonly connection: Connection,
+  ) {
+    this.isForced = core.bypass !== undefined;
+    this.invariants = new InvariantKeeper(this);
+  }
+
+  get isRefused(): boolean {
+    return this.refusals > 0;
+  }
+
+  reader(table: GuardedTable): RowReader {
+    return new RowReader(this.connection, table);
+  }
+
+  isReporting(model: GuardedModel): boolean {
+    return this.core.options.mode !== undefined && this.core.isReporting(model.name, this.context);
+  }
+
+  storedContext(model: GuardedModel): StoredContext {
+    return (this.stored ??= storeContext(
+      this.context,
+      this.isReporting(model) ? (error) => this.core.reportError(error) : undefined,
+    ));
+  }
+
+  /** Runs the rules, and leaves what they find on each proposal. In report mode that is told, and then let pass. */
+  async judge(proposals: readonly Proposal[]): Promise<void> {
+    if (this.isForced) return;
+    const fresh = proposals.filter(({ violations }) => !violations);
+    for (const { stored, isPlain } of fresh) if (isPlain !== Boolean(stored)) this.rowsChecked++;
+    const reported = this.core.options.mode ? fresh.filter(({ model }) => this.isReporting(model)) : [];
+    if (reported.length > 0) {
+      const onError = (error: unknown): void => this.core.reportError(error);
+      await Promise.resolve()
+        .then(() => judge(this.connection, reported, onError))
+        .catch(onError);
+    }
+    await judge(
+      this.connection,
+      reported.length > 0 ? fresh.filter((proposal) => !reported.includes(proposal)) : fresh,
+    );
+  }
+
+  /** The violations that stand in a proposal's way. Those that are only to be reported are told here, once. */
+  verdict(proposal: Proposal): RowViolation[] {
+    if (!proposal.violations?.length || proposal.isReported) return [];
+    const found = proposal.violations.map((violation) => inRow(proposal, violation));
+    this.violationsFound += found.length;
+    if (!this.isReporting(proposal.model)) return found;
+    proposal.isReported = true;
+    for (const violation of found) this.core.reportViolation(violation, this.context);
+    return [];
+  }
+
+  /** Judges the proposals, and refuses the write if any is invalid. `stopIfRefused` then throws. */
+  async check(proposals: readonly Proposal[]): Promise<void> {
+    await this.judge(proposals);
+    for (const proposal of proposals) if (proposal.violations?.length) this.refuse(this.verdict(proposal));
+  }
+
+  refuse(violations: readonly RowViolation[]): void {
+    this.refusals += violations.length;
+    this.violations.push(...violations.slice(0, VIOLATIONS_KEPT - this.violations.length));
+  }
+
+  stopIfRefused(): void {
+    if (this.refusals > 0) throw new InvalidModelError([...this.violations], this.refusals);
+  }
+
+  /** Throws, unless rules are skipped or only reported. */
+  refuseUnchecked(model: GuardedModel, problem: string, remedy: string): void {
+    const error = this.core.net.objection(new UnguardedWriteError(model.name, problem, remedy));
+    if (error) throw error;
+  }
+
+  /** Throws, unless rules are skipped or only reported. */
+  refuseStale(row: Row, fields: readonly string[]): void {
+    if (fields.length === 0 || this.isForced) return;
+    const facts = { entityName: row.model.name, entityId: row.model.shape.entityId(row.values) };
+    const message = `${facts.entityName} ${quote(facts.entityId)} has changed since it was loaded, in ${fields.join(", ")}. Load it again.`;
+    if (!this.isReporting(row.model)) throw new WriteConflictError(message, { ...facts, fields });
+    const violation = toViolation({ code: "write_conflict", message, params: { fields } }, fields[0]!, "Guard");
+    this.core.reportViolation({ ...violation, ...facts }, this.context);
+  }
+
+  /** After an UPDATE: learns what each row holds now. It reads them again only if it must, or if `reread` says so. */
+  async observe(proposals: readonly Proposal[], reread = false): Promise<void> {
+    const unsure: Proposal[] = [];
+    for (const proposal of proposals) {
+      if (proposal.isKept && !reread && !this.core.hooks.awaits(proposal)) proposal.assumeStored();
+      else unsure.push(proposal);
+    }
+    if (unsure.length === 0) return;
+    const { table } = unsure[0]!.model;
+    const rows = await this.reader(table).readLocked(unsure.map(({ before }) => before!.key));
+    const byKey = new Map(rows.map((row) => [table.key.text(row.key), row]));
+    for (const proposal of unsure) {
+      const row = byKey.get(table.key.text(proposal.before!.key));
+      if (row?.model === proposal.model) proposal.readStored(row);
+      else
+        this.refuseUnchecked(
+          proposal.model,
+          "it changes the row's key or class",
+          "Insert a new row and delete the old one",
+        );
+    }
+  }
+
+  /** After a write: checks what could not be checked before it, and records it unless the write is refused by now. */
+  async settle(proposals: readonly Proposal[]): Promise<void> {
+    const unjudged = proposals.filter(({ stored, violations }) => stored && !violations);
+    if (unjudged.length > 0) await this.check(unjudged);
+    if (!this.isRefused) await this.record(proposals);
+  }
+
+  /** History, hooks and invariants, for at most a batch of stored rows of one table. */
+  async record(proposals: readonly Proposal[]): Promise<void> {
+    const table = proposals[0]?.model.table;
+    if (table?.hasInvariants) await this.invariants.schedule(table, proposals);
+    const moves = proposals.flatMap((proposal) => (proposal.stored ? movesOf(proposal) : []));
+    if (moves.length === 0) return;
+    for (const recorder of this.core.recorders) await recorder.record(this, moves);
+    this.announce(moves);
+  }
+
+  /** Hands recorded moves to the hooks and to telemetry. */
+  announce(moves: readonly Move[]): void {
+    const { hooks } = this.core;
+    for (const move of moves) {
+      if (hooks.enqueue(this, move)) this.hooked.push(move);
+      if (!transitionChannel.hasSubscribers) continue;
+      const { proposal, field, from, to, event } = move;
+      const entityId = proposal.model.shape.entityId(proposal.stored!.values);
+      const message = { entityName: proposal.model.name, entityId, field, from, to, event, forced: this.isForced };
+      this.connection.log.add({ afterCommit: () => inContext(this.context, () => transitionChannel.publish(message)) });
+    }
+  }
+}

@@ -1,0 +1,22 @@
+import { ModelStateGraphError } from "../graph/model-state-graph-error";
+
+export interface ViolationOptions {
+  /** `business_rule_violation` unless given. */
+  readonly code?: string;
+  /** The facts behind the message, for clients and translations. */
+  readonly params?: Record<string, unknown>;
+  /** The field to blame, if it is not the one that the rule sits on. */
+  readonly field?: string;
+}
+
+/** What a rule throws to refuse. The engine turns it into a `Violation`. */
+export class BusinessRuleViolationError extends ModelStateGraphError {
+  readonly params: Record<string, unknown>;
+  readonly field: string | undefined;
+
+  constructor(message: string, options: ViolationOptions = {}) {
+    super(options.code ?? "business_rule_violation", message);
+    this.params = options.params ?? {};
+    this.field = options.field;
+  }
+}

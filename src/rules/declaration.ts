@@ -1,0 +1,114 @@
+import { InvalidGraphError } from "../graph/invalid-graph-error";
+import { didYouMean, quote } from "../graph/message-text";
+import { isRecord, unknownKeys } from "../graph/option-checks";
+import type { States } from "./define-transitions";
+import { throwFaults } from "./definition-errors";
+import type { DefinitionFault } from "./definition-errors";
+import type { Rule, RuleSet } from "./rule";
+import { StatusGraph } from "./status-graph";
+import type { State } from "./status-graph";
+
+/** A rule on the edges that leave `from`, enter `to`, or both. */
+export interface EdgeRule<S extends State = State, R = Rule> {
+  readonly from?: States<S>;
+  readonly to?: States<S>;
+  readonly rule: R;
+}
+
+export interface TransitionsOptions<S extends State = State, R = Rule> {
+  readonly rules?: readonly EdgeRule<S, R>[];
+}
+
+export interface InvariantOptions<Model = object> {
+  /** The relations that the rule reads. A write to either side makes it run. */
+  readonly watch: readonly ([keyof Model] extends [never] ? string : keyof Model & string)[];
+}
+
+export interface GraphDeclaration {
+  readonly kind: "graph";
+  readonly field: string;
+  readonly graph: StatusGraph;
+  readonly rules: readonly EdgeRule[];
+}
+
+export interface InvariantDeclaration {
+  readonly kind: "invariant";
+  readonly rule: Rule;
+  readonly watch: readonly string[];
+}
+
+/** One thing that a decorator or the builder said about an entity. */
+export type Declaration =
+  | { readonly kind: "rules"; readonly field: string | null; readonly rules: readonly Rule[] }
+  | { readonly kind: "set"; readonly set: RuleSet }
+  | GraphDeclaration
+  | InvariantDeclaration;
+
+/** What one class says, or one embedded class inside it. */
+export interface Layer {
+  readonly declarations: readonly Declaration[];
+  /** The path of the embedded object that the declarations are about. */
+  readonly embedded?: string;
+}
+
+export function declareGraph(label: string, field: string, graph: unknown, options: unknown = {}): GraphDeclaration {
+  if (!(graph instanceof StatusGraph)) {
+    throw new InvalidGraphError([`${label} needs a graph made by defineTransitions, not ${quote(graph)}.`]);
+  }
+  if (!isRecord(options) || !Array.isArray(options.rules ?? [])) {
+    throw new InvalidGraphError([`The options of ${label} must look like { rules: [{ from, to, rule }] }.`]);
+  }
+  const rules = (options.rules ?? []) as EdgeRule[];
+  const faults = [...unknownKeys(options, ["rules"]), ...rules.flatMap((rule) => edgeRuleFaults(graph, rule))];
+  if (faults.length > 0) throw new InvalidGraphError(faults.map((fault) => `${label}: ${fault}`));
+  return { kind: "graph", field, graph, rules };
+}
+
+function edgeRuleFaults(graph: StatusGraph, edgeRule: EdgeRule): string[] {
+  const { from, to } = edgeRule ?? {};
+  if (from === undefined && to === undefined) return ["A rule on edges needs `from`, `to` or both."];
+  const unknown = [from ?? [], to ?? []].flat().filter((state) => !graph.graph.has(state));
+  const faults = [
+    ...unknownKeys(edgeRule, ["from", "to", "rule"]),
+    ...unknown.map((state) => `A rule names ${quote(state)}, which is no state.${didYouMean(state, graph.states)}`),
+  ];
+  const canRun =
+    graph.graph.edges.some((edge) => coversEdge(edgeRule, edge.from, edge.to)) ||
+    graph.initial.some((state) => coversEdge(edgeRule, undefined, state));
+  if (faults.length > 0 || canRun) return faults;
+  return [`The rule from ${quote(from ?? "*")} to ${quote(to ?? "*")} lies on no edge, so it would never run.`];
+}
+
+/** Whether a filter takes in a move. A new row comes from no state, so only a filter without `from` takes it in. */
+export function coversEdge(
+  filter: { readonly from?: unknown; readonly to?: unknown },
+  from: unknown,
+  to: unknown,
+): boolean {
+  const covers = (wanted: unknown, state: unknown): boolean =>
+    wanted === undefined || (Array.isArray(wanted) ? wanted.includes(state) : wanted === state);
+  return covers(filter.from, from) && covers(filter.to, to);
+}
+
+export function duplicateField(entityName: string, field: string, kind: "set" | "graph"): DefinitionFault {
+  const what = kind === "set" ? "rule sets. Merge them into one" : "status graphs. Keep one";
+  return { code: "duplicate_field", entityName, field, message: `${entityName}.${field} has two ${what}.` };
+}
+
+/** Throws if `added` claims a field that is taken. A rule set given as a class tells its field only once it is built. */
+export function refuseDuplicates(entityName: string, existing: readonly Declaration[], added: Declaration[]): void {
+  const claims = new Set<string>();
+  const faults = [...existing, ...added].flatMap((declaration) => {
+    if (declaration.kind !== "set" && declaration.kind !== "graph") return [];
+    const field = declaration.kind === "graph" ? declaration.field : fieldOfInstance(declaration.set);
+    if (field === undefined) return [];
+    if (claims.has(`${declaration.kind} ${field}`)) return [duplicateField(entityName, field, declaration.kind)];
+    claims.add(`${declaration.kind} ${field}`);
+    return [];
+  });
+  throwFaults(faults);
+}
+
+function fieldOfInstance(set: RuleSet): string | undefined {
+  return typeof set === "object" && typeof set?.getField === "function" ? set.getField() : undefined;
+}

@@ -1,0 +1,132 @@
+import type { EntitySchema } from "typeorm";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions } from "../graph/option-checks";
+import { declareGraph, refuseDuplicates } from "./declaration";
+import type { Declaration, InvariantOptions, TransitionsOptions } from "./declaration";
+import { declarationsOf, lineageOf } from "./decorators";
+import { throwFaults } from "./definition-errors";
+import { valuesOf } from "./dirty";
+import { readPath } from "./field-path";
+import type { KnownField } from "./field-path";
+import { plainShape } from "./plain-shape";
+import { RowChange } from "./row-change";
+import type { Container, Rule, RuleSet } from "./rule";
+import { RuleBook } from "./rule-book";
+import { snapshotOf } from "./snapshot";
+import type { State, StatusGraph } from "./status-graph";
+import { Validator } from "./validator";
+import type { ValidateOptions } from "./validator";
+import type { Violation } from "./violation";
+import { extendContext } from "./write-context";
+
+/** An entity's class, its `EntitySchema`, or its name. */
+export type Target<Model> = (abstract new (...parameters: never[]) => Model) | EntitySchema<Model> | string;
+
+export interface ModelValidateOptions extends ValidateOptions {
+  /** Builds rule classes, in place of the one given to `ModelStateGraph.for`. */
+  readonly container?: Container;
+}
+
+/** What `createGuard` takes in `models`: a `ModelStateGraph` of any entity. */
+export interface BuiltModel {
+  readonly entityName: string;
+  /** @internal The entity's class, else its name. */
+  readonly owner: object | string;
+  /** @internal What was said beyond the decorators. */
+  readonly added: readonly Declaration[];
+  /** @internal */
+  readonly container: Container | undefined;
+}
+
+/** The rules of one entity. Decorators are sugar for this builder. */
+export class ModelStateGraph<Model extends object = object>
+  extends Validator<Model, ModelValidateOptions>
+  implements BuiltModel
+{
+  readonly entityName: string;
+  /** @internal */
+  readonly owner: object | string;
+  /** @internal */
+  readonly added: Declaration[] = [];
+  /** @internal */
+  readonly container: Container | undefined;
+  protected readonly moreOptions = ["container"];
+  private book: RuleBook | undefined;
+
+  private constructor(owner: { name: string } | string, container: Container | undefined) {
+    super();
+    this.owner = owner;
+    this.entityName = typeof owner === "string" ? owner : owner.name;
+    this.container = container;
+  }
+
+  /** Starts from the target's decorators, and those of its ancestors. */
+  static for<Model extends object = object>(
+    target: Target<Model>,
+    options: { readonly container?: Container } = {},
+  ): ModelStateGraph<Model> {
+    checkOptions("ModelStateGraph.for", options, ["container"]);
+    const owner = typeof target === "object" ? (target?.options?.target ?? target?.options?.name) : target;
+    if (typeof owner !== "function" && typeof owner !== "string") {
+      throw new InvalidArgumentError("target", `Expected an entity's class, schema or name, not ${quote(target)}.`);
+    }
+    return new ModelStateGraph(owner, options.container);
+  }
+
+  addFieldRuleSet(set: RuleSet<Model>): this {
+    return this.add({ kind: "set", set: set as unknown as RuleSet });
+  }
+
+  /** Rules that run when the field is dirty. */
+  addRules<Field extends string>(field: KnownField<Model, Field>, ...rules: Rule<Model>[]): this {
+    return this.add({ kind: "rules", field: String(field), rules: rules as Rule[] });
+  }
+
+  /** Rules that run on every write. */
+  addModelRules(...rules: Rule<Model>[]): this {
+    return this.add({ kind: "rules", field: null, rules: rules as Rule[] });
+  }
+
+  addTransitions<Field extends string, S extends State>(
+    field: KnownField<Model, Field>,
+    graph: StatusGraph<S>,
+    options?: TransitionsOptions<S, Rule<Model>>,
+  ): this {
+    return this.add(declareGraph(`${this.entityName}.${field}`, String(field), graph, options));
+  }
+
+  /** A rule over a row and its related rows, checked before the transaction commits. */
+  addInvariant(rule: Rule<Model>, options: InvariantOptions<Model>): this {
+    return this.add({ kind: "invariant", rule: rule as Rule, watch: options?.watch });
+  }
+
+  protected async findViolations(entity: Model, options: ModelValidateOptions): Promise<Violation[]> {
+    const book = options.container ? this.compile(options.container) : (this.book ??= this.compile(this.container));
+    const { original } = options;
+    const shape = snapshotOf(entity)?.shape ?? plainShape(this.entityName, [entity, original], book.guardedFields);
+    const context = extendContext(options.context);
+    const change = new RowChange({ shape, ...valuesOf(entity, shape, original), context, graphs: book.graphs });
+    const loaded = book.invariants.filter(({ watch }) => watch.every((name) => readPath(entity, [name]) !== undefined));
+    return book.run([...book.plan(change), ...book.planInvariants(loaded)], entity, change, options.stopAtFirst);
+  }
+
+  private add(declaration: Declaration): this {
+    refuseDuplicates(this.entityName, this.ownDeclarations(), [declaration]);
+    this.added.push(declaration);
+    this.book = undefined;
+    return this;
+  }
+
+  private ownDeclarations(): Declaration[] {
+    return [...(typeof this.owner === "string" ? [] : declarationsOf(this.owner)), ...this.added];
+  }
+
+  private compile(container: Container | undefined): RuleBook {
+    const inherited = lineageOf(this.owner).slice(0, -1).map(declarationsOf);
+    const layers = [...inherited, this.ownDeclarations()].map((declarations) => ({ declarations }));
+    const book = new RuleBook(this.entityName, layers, container);
+    throwFaults(book.faults);
+    return book;
+  }
+}

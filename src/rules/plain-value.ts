@@ -1,0 +1,37 @@
+import { isDeepStrictEqual, types } from "node:util";
+
+/** Whether a value is an object literal, of this realm or another. */
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== "object" || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === null || Object.getPrototypeOf(prototype) === null;
+}
+
+/** A deep copy of dates, bytes, lists and object literals. Other instances are kept as they are. */
+export function copyValue(value: unknown): unknown {
+  if (typeof value !== "object" || value === null) return value;
+  if (types.isDate(value)) return new Date(value.getTime());
+  if (Array.isArray(value)) return value.map(copyValue);
+  if (types.isUint8Array(value)) return Buffer.isBuffer(value) ? Buffer.from(value) : value.slice();
+  if (!isPlainObject(value)) return value;
+  const copy = { ...value };
+  for (const key in copy) if (typeof copy[key] === "object") copy[key] = copyValue(copy[key]);
+  return copy;
+}
+
+/** Deep equality that ignores the order of keys, and whether data sits in a class or in a literal. */
+export function sameValue(one: unknown, other: unknown, open: object[] = []): boolean {
+  if (one === other || Object.is(one, other)) return true;
+  if (typeof one !== "object" || typeof other !== "object" || one === null || other === null) return false;
+  if (types.isDate(one)) return types.isDate(other) && Object.is(one.getTime(), other.getTime());
+  if (types.isUint8Array(one)) return types.isUint8Array(other) && Buffer.compare(one, other) === 0;
+  if (Array.isArray(one) !== Array.isArray(other) || types.isDate(other)) return false;
+  if (types.isMap(one) || types.isSet(one)) return isDeepStrictEqual(one, other);
+  if (open.includes(one)) return true;
+  const keys = Object.keys(one);
+  const within = [...open, one];
+  return (
+    keys.length === Object.keys(other).length &&
+    keys.every((key) => Object.hasOwn(other, key) && sameValue(Reflect.get(one, key), Reflect.get(other, key), within))
+  );
+}

@@ -1,0 +1,174 @@
+import { quote } from "../graph/message-text";
+import { coversEdge, duplicateField } from "./declaration";
+import type { Declaration, GraphDeclaration, InvariantDeclaration, Layer } from "./declaration";
+import { InvalidRuleError } from "./definition-errors";
+import type { DefinitionFault } from "./definition-errors";
+import { readPath } from "./field-path";
+import { changeWithin } from "./row-change";
+import type { RowChange } from "./row-change";
+import type { Container, Rule, RuleSet } from "./rule";
+import { RuleSource } from "./rule-source";
+import { runRule, runsOn } from "./run-rule";
+import { toViolation } from "./violation";
+import type { Violation } from "./violation";
+
+/** Rules that run together. Their `field` is seen from the embedded object that they were declared in, if any. */
+interface RuleGroup {
+  readonly embedded: string | undefined;
+  readonly field: string | null;
+  readonly rules: readonly Rule[];
+  readonly set?: RuleSet;
+}
+
+type Entry = RuleGroup & { readonly path: string | null; graph?: GraphDeclaration };
+
+/** A violation that is already certain, or rules that have yet to run. */
+export type Step = Violation | RuleGroup;
+
+export const isViolation = (step: Step): step is Violation => "code" in step;
+
+/** All the rules of one entity, in declared order. This is the one engine under every write path. */
+export class RuleBook {
+  readonly graphs = new Map<string, GraphDeclaration>();
+  readonly invariants: InvariantDeclaration[] = [];
+  /** What is wrong with the declarations. Whether their fields exist is for the caller to know. */
+  readonly faults: DefinitionFault[] = [];
+  private readonly entries: Entry[] = [];
+  private readonly source: RuleSource;
+
+  constructor(
+    private readonly entityName: string,
+    layers: readonly Layer[],
+    container: Container | undefined,
+  ) {
+    this.source = new RuleSource(entityName, container);
+    for (const { declarations, embedded } of layers) {
+      const ownGraphs = new Set<string>();
+      for (const declaration of declarations) this.noting(() => this.add(declaration, embedded, ownGraphs));
+    }
+  }
+
+  /** The fields that have a rule, a rule set or a graph. */
+  get guardedFields(): string[] {
+    return [...new Set(this.entries.flatMap(({ field, path }) => (field === null ? [] : path!)))];
+  }
+
+  get judgesDeletes(): boolean {
+    return this.entries.some(
+      ({ field, rules }) => field === null && rules.some((rule) => runsOn(this.source.rule(rule, null), "delete")),
+    );
+  }
+
+  /** Whether some rule may run whichever field changes. */
+  get judgesEveryChange(): boolean {
+    return this.entries.some(({ field, set }) => field === null || (set && this.source.set(set).supports));
+  }
+
+  /** What judging a change takes. Graphs are decided here; no code of the user's is run. */
+  plan(change: RowChange): Step[] {
+    const steps: Step[] = [];
+    for (const entry of this.entries) {
+      if (change.operation === "delete" && entry.field !== null) continue;
+      if (entry.graph) steps.push(...planMove(entry, entry.graph, change));
+      else if (entry.set && this.source.set(entry.set).supports) steps.push(entry);
+      else if (entry.path === null || change.operation === "delete" || change.isDirty(entry.path)) steps.push(entry);
+    }
+    return steps;
+  }
+
+  async run(steps: readonly Step[], model: object, change: RowChange, stopAtFirst = false): Promise<Violation[]> {
+    const violations: Violation[] = [];
+    for (const step of steps) {
+      if (isViolation(step)) violations.push(step);
+      else violations.push(...(await this.runGroup(step, model, change, stopAtFirst)));
+      if (stopAtFirst && violations.length > 0) return violations.slice(0, 1);
+    }
+    return violations;
+  }
+
+  /** The steps that judge these invariants. */
+  planInvariants(invariants: readonly InvariantDeclaration[]): Step[] {
+    return invariants.map(({ rule }) => ({ embedded: undefined, field: null, rules: [rule] }));
+  }
+
+  private async runGroup(group: RuleGroup, whole: object, row: RowChange, stopAtFirst: boolean): Promise<Violation[]> {
+    const { embedded, field } = group;
+    const model = embedded ? ((readPath(whole, embedded.split(".")) as object | undefined) ?? {}) : whole;
+    const change = embedded ? changeWithin(row, embedded) : row;
+    let { rules } = group;
+    if (group.set) {
+      const set = this.source.set(group.set);
+      if (set.supports && !(await set.supports(model, change))) return [];
+      rules = await set.getRules(model, change);
+      if (!Array.isArray(rules)) throw this.source.fault(field, `getRules() must give a list, not ${quote(rules)}.`);
+    }
+    const violations: Violation[] = [];
+    for (const rule of rules as readonly Rule[]) {
+      violations.push(...(await runRule(this.source, rule, field, model, change)));
+      if (stopAtFirst && violations.length > 0) break;
+    }
+    if (!embedded) return violations;
+    return violations.map((found) => ({
+      ...found,
+      field: pathOf(embedded, found.field),
+      path: [...embedded.split("."), ...found.path],
+    }));
+  }
+
+  private add(declaration: Declaration, embedded: string | undefined, ownGraphs: Set<string>): void {
+    if (declaration.kind === "invariant") {
+      if (embedded) throw this.source.fault(embedded, "An invariant belongs on the entity, not on an embedded class.");
+      this.invariants.push(declaration);
+      this.source.rule(declaration.rule, null);
+      return;
+    }
+    const field = declaration.kind === "set" ? String(this.source.set(declaration.set).getField()) : declaration.field;
+    const path = pathOf(embedded, field);
+    const entry = { embedded, field, path, rules: declaration.kind === "rules" ? declaration.rules : [] };
+    const given = declaration.kind === "graph" ? declaration.rules.map(({ rule }) => rule) : entry.rules;
+    for (const rule of given) this.noting(() => this.source.rule(rule, path));
+
+    if (declaration.kind === "graph") this.addGraph(entry, declaration, ownGraphs);
+    else if (declaration.kind === "rules") this.entries.push(entry);
+    else if (this.entries.some((other) => other.set && other.path === path)) {
+      this.faults.push(duplicateField(this.entityName, path!, "set"));
+    } else this.entries.push({ ...entry, set: declaration.set });
+  }
+
+  /** A subclass's graph takes the place of its parent's, and the parent's rules on edges stay. */
+  private addGraph(entry: Entry, declaration: GraphDeclaration, ownGraphs: Set<string>): void {
+    const path = entry.path!;
+    if (ownGraphs.has(path)) this.faults.push(duplicateField(this.entityName, path, "graph"));
+    ownGraphs.add(path);
+    const inherited = this.entries.find((other) => other.graph && other.path === path);
+    const graph = { ...declaration, field: path, rules: [...(inherited?.graph?.rules ?? []), ...declaration.rules] };
+    this.graphs.set(path, graph);
+    if (inherited) inherited.graph = graph;
+    else this.entries.push({ ...entry, graph });
+  }
+
+  private noting(check: () => unknown): void {
+    try {
+      check();
+    } catch (error) {
+      if (!(error instanceof InvalidRuleError)) throw error;
+      const { entityName, field, faults } = error;
+      this.faults.push({ code: "invalid_rule", entityName, field, message: faults[0]! });
+    }
+  }
+}
+
+function pathOf(embedded: string | undefined, field: string | null): string | null {
+  return embedded && field !== null ? `${embedded}.${field}` : (embedded ?? field);
+}
+
+function planMove(entry: Entry, { field, graph, rules }: GraphDeclaration, change: RowChange): Step[] {
+  if (change.facts.moving !== field && !change.isDirty(field)) return [];
+  const from = change.read(change.before, field);
+  const to = change.read(change.after, field);
+  const isAudit = change.facts.kind === "audit";
+  const finding = isAudit ? graph.judgeStored(to) : change.isNew ? graph.judgeStart(to) : graph.judgeMove(from, to);
+  if (finding) return [toViolation(finding, field, "Transitions")];
+  const onEdge = isAudit ? [] : rules.filter((rule) => coversEdge(rule, from, to)).map(({ rule }) => rule);
+  return onEdge.length > 0 ? [{ embedded: entry.embedded, field: entry.field, rules: onEdge }] : [];
+}

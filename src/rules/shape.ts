@@ -1,0 +1,12 @@
+/** How the fields of one kind of entity are read and compared. Values travel as lists, in the order of `fields`. */
+export interface Shape {
+  readonly name: string;
+  readonly fields: readonly string[];
+  /** Whether `fields` is all that there is, so that any other name is a mistake. */
+  readonly complete: boolean;
+  /** -1 if there is no such field. */
+  indexOf(field: string): number;
+  /** The entity's values, copied so that later changes in place do not reach them. */
+  capture(entity: object): unknown[];
+  same(index: number, one: unknown, other: unknown): boolean;
+}

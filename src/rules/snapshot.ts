@@ -1,0 +1,42 @@
+import type { Shape } from "./shape";
+
+/** What an entity was loaded or last saved with. */
+export interface Snapshot {
+  readonly shape: Shape;
+  /** What the row held. `undefined` where that is not known. */
+  readonly values: readonly unknown[];
+  /**
+   * What the entity showed, if that was something else: nothing for a relation that was not loaded, or a property's
+   * initial value where its column was not selected.
+   */
+  readonly shown?: readonly unknown[] | undefined;
+}
+
+const snapshots = new WeakMap<object, Snapshot>();
+
+/** The entity's snapshot, laid out for `shape` if it was taken through another DataSource. */
+export function snapshotOf(entity: object, shape?: Shape): Snapshot | undefined {
+  const snapshot = snapshots.get(entity);
+  if (!snapshot || !shape || snapshot.shape === shape) return snapshot;
+  const lay = (values: readonly unknown[]): unknown[] => shape.fields.map((f) => values[snapshot.shape.indexOf(f)]);
+  return { shape, values: lay(snapshot.values), shown: snapshot.shown && lay(snapshot.shown) };
+}
+
+export function setSnapshot(entity: object, snapshot: Snapshot | undefined): void {
+  if (snapshot) snapshots.set(entity, snapshot);
+  else snapshots.delete(entity);
+}
+
+/** Whether `value` is something that the program put in a field after the snapshot. */
+export function isTouched({ shape, values, shown }: Snapshot, index: number, value: unknown): boolean {
+  if (value === undefined) return false;
+  const seen = (shown ?? values)[index];
+  return seen === undefined || !shape.same(index, seen, value);
+}
+
+/** The snapshot's values with the entity's edits laid over them. */
+export function editedValues(entity: object, snapshot: Snapshot): unknown[] {
+  return snapshot.shape
+    .capture(entity)
+    .map((value, index) => (isTouched(snapshot, index, value) ? value : snapshot.values[index]));
+}

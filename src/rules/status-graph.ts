@@ -1,0 +1,117 @@
+import { toDot, toMermaid } from "../graph/diagram";
+import type { Ends } from "../graph/diagram";
+import type { DirectedGraph } from "../graph/directed-graph";
+import { didYouMean, printable, quote } from "../graph/message-text";
+import { InvalidTransitionError } from "./invalid-transition-error";
+import type { Finding } from "./violation";
+
+export type State = string | number;
+
+/** The union of a graph's states: `status!: StateOf<typeof orderStatus>`. */
+export type StateOf<Graph extends { readonly states: readonly State[] }> = Graph["states"][number];
+
+/** A name for the edges from each of `from` to `to`. */
+export interface StatusEvent<S extends State = State, E extends string = string> {
+  readonly name: E;
+  readonly from: readonly S[];
+  readonly to: S;
+}
+
+/** The states of a field and the moves between them. Made by `defineTransitions`. */
+export class StatusGraph<S extends State = State, E extends string = string> {
+  readonly states: readonly S[];
+  /** The states that a new row may start in. */
+  readonly initial: readonly S[];
+  readonly events: readonly StatusEvent<S, E>[];
+  /** @internal */
+  readonly graph: DirectedGraph<S>;
+  /** @internal Each state and alias as text, with the state that it stands for. */
+  readonly spellings: ReadonlyMap<string, S>;
+
+  /** @internal */
+  constructor(graph: DirectedGraph<S>, initial: S[], events: StatusEvent<S, E>[], spellings: Map<string, S>) {
+    this.graph = graph;
+    this.states = Object.freeze(graph.nodes);
+    this.initial = Object.freeze(initial);
+    this.events = Object.freeze(events);
+    this.spellings = spellings;
+  }
+
+  /** The states that one edge leads to from `state`. */
+  neighbors(state: S): S[] {
+    return this.graph.neighbors(this.resolve(state) ?? state);
+  }
+
+  canTransition(from: S, to: S): boolean {
+    return this.graph.hasEdge(this.resolve(from) ?? from, this.resolve(to) ?? to);
+  }
+
+  /** Throws `InvalidTransitionError` unless there is an edge. */
+  assert(from: S, to: S): void {
+    if (!this.canTransition(from, to)) throw new InvalidTransitionError(from, to, this.neighbors(from));
+  }
+
+  /** Whether `state` is a state with no way out. */
+  isTerminal(state: S): boolean {
+    return this.resolve(state) !== undefined && this.neighbors(state).length === 0;
+  }
+
+  /** The states of a shortest path, both ends included, or `undefined` if there is none. */
+  shortestPath(from: S, to: S): S[] | undefined {
+    return this.graph.shortestPath(this.resolve(from) ?? from, this.resolve(to) ?? to);
+  }
+
+  toMermaid(): string {
+    return toMermaid(this.graph, this.ends());
+  }
+
+  toDot(): string {
+    return toDot(this.graph, this.ends());
+  }
+
+  /** @internal The state that a value stands for. Text columns give numbers back as text, so both spellings count. */
+  resolve(value: unknown): S | undefined {
+    return typeof value === "string" || typeof value === "number" ? this.spellings.get(String(value)) : undefined;
+  }
+
+  /** @internal Every stored value that stands for `state`. */
+  spellingsOf(state: S): State[] {
+    return [...this.spellings].flatMap(([text, meant]) =>
+      meant !== state ? [] : text === String(state) ? state : text,
+    );
+  }
+
+  /** @internal */
+  judgeStart(state: unknown): Finding | undefined {
+    if (this.initial.includes(state as S)) return undefined;
+    return {
+      code: "invalid_initial_state",
+      message: `Cannot start in ${quote(state)}. Allowed initial states: ${printable(this.initial.join(", "))}`,
+      params: { to: state, allowed: [...this.initial] },
+    };
+  }
+
+  /** @internal */
+  judgeStored(state: unknown): Finding | undefined {
+    if (this.graph.has(state)) return undefined;
+    return {
+      code: "unknown_state",
+      message: `The stored value ${quote(state)} is not a known state.${didYouMean(state, this.states)}`,
+      params: { from: state },
+    };
+  }
+
+  /** @internal */
+  judgeMove(from: unknown, to: unknown): Finding | undefined {
+    if (this.graph.hasEdge(from as S, to as S)) return undefined;
+    const unknown = this.judgeStored(from);
+    if (unknown) return { ...unknown, params: { from, to } };
+    const allowed = this.neighbors(from as S);
+    const message = InvalidTransitionError.describe(from, to, allowed);
+    return { code: "invalid_transition", message, params: { from, to, allowed } };
+  }
+
+  private ends(): Ends<S> {
+    return { entries: this.initial, exits: this.states.filter((state) => this.isTerminal(state)) };
+  }
+}

@@ -1,0 +1,37 @@
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions, isRecord } from "../graph/option-checks";
+import type { ValidationResult, Violation } from "./violation";
+import type { WriteContext } from "./write-context";
+
+export interface ValidateOptions {
+  /** The old values, in place of those that the entity was loaded or last saved with. */
+  readonly original?: object;
+  /** Stops at the first violation. */
+  readonly stopAtFirst?: boolean;
+  /** Added to the surrounding `withContext`. */
+  readonly context?: WriteContext;
+}
+
+/** The three ways to ask about an entity without saving it. */
+export abstract class Validator<Model extends object, Options extends ValidateOptions> {
+  /** Judges the entity, and writes nothing. */
+  async validate(entity: Model, options?: Options): Promise<ValidationResult> {
+    if (!isRecord(entity)) throw new InvalidArgumentError("entity", `Expected one entity, not ${quote(entity)}.`);
+    checkOptions("validate", options ?? {}, ["original", "stopAtFirst", "context", ...this.moreOptions]);
+    const violations = await this.findViolations(entity, options ?? {});
+    return { valid: violations.length === 0, violations };
+  }
+
+  async isValid(entity: Model, options?: Options): Promise<boolean> {
+    return (await this.validate(entity, options)).valid;
+  }
+
+  /** The message of each violation. */
+  async getViolations(entity: Model, options?: Options): Promise<string[]> {
+    return (await this.validate(entity, options)).violations.map(({ message }) => message);
+  }
+
+  protected abstract readonly moreOptions: readonly string[];
+  protected abstract findViolations(entity: Model, options: Partial<Options>): Promise<Violation[]>;
+}

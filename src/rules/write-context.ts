@@ -1,0 +1,41 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { checkOptions } from "../graph/option-checks";
+
+/** Whoever makes a write. Applications add their own members by extending this interface. */
+export interface Actor {
+  id: string | number | bigint;
+}
+
+/** Who writes, for whom and why. Rules and hooks read it, and history stores it. */
+export interface WriteContext {
+  readonly actor?: Actor | undefined;
+  readonly tenant?: string | number | undefined;
+  readonly reason?: string | undefined;
+  readonly metadata?: Readonly<Record<string, unknown>> | undefined;
+}
+
+const storage = new AsyncLocalStorage<WriteContext>();
+const NO_CONTEXT: WriteContext = Object.freeze({});
+
+/** Runs `work` with a context for every write inside it. It adds to an outer context, and `metadata` is merged. */
+export function withContext<Result>(context: WriteContext, work: () => Result): Result {
+  checkOptions("withContext", context, ["actor", "tenant", "reason", "metadata"]);
+  return inContext(extendContext(context), work);
+}
+
+/** Runs `work` in exactly this context, whatever the caller's is. */
+export function inContext<Result>(context: WriteContext, work: () => Result): Result {
+  return context === currentContext() ? work() : storage.run(context, work);
+}
+
+export function currentContext(): WriteContext {
+  return storage.getStore() ?? NO_CONTEXT;
+}
+
+export function extendContext(more: WriteContext | undefined): WriteContext {
+  const outer = currentContext();
+  const given = Object.entries(more ?? {}).filter(([, value]) => value !== undefined);
+  if (given.length === 0) return outer;
+  const merged = outer.metadata && more?.metadata ? { metadata: { ...outer.metadata, ...more.metadata } } : {};
+  return Object.freeze({ ...outer, ...Object.fromEntries(given), ...merged });
+}
