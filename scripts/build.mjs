@@ -1,8 +1,35 @@
-// Compiles src/ into an empty dist/, so that no output of a deleted file is shipped.
+// Builds dist/: declarations by tsc, and one CommonJS file for each entry point, with the code that they share in
+// chunks. Node takes far longer to find and open a hundred small files than to run them.
 import { spawnSync } from "node:child_process";
-import { rmSync } from "node:fs";
+import { chmodSync, existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { isAbsolute } from "node:path";
 import { fileURLToPath } from "node:url";
+import { build } from "rolldown";
 
 process.chdir(fileURLToPath(new URL("..", import.meta.url)));
+mkdirSync(".tmp", { recursive: true });
+const out = mkdtempSync(".tmp/dist-");
+process.on("exit", () => rmSync(out, { recursive: true, force: true }));
+
+const { status } = spawnSync(`npx tsc -p tsconfig.build.json --emitDeclarationOnly --outDir ${out}`, {
+  stdio: "inherit",
+  shell: true,
+});
+
+const entries = ["index", ...readdirSync("src").map((folder) => `${folder}/index`)].filter((name) =>
+  existsSync(`src/${name}.ts`),
+);
+await build({
+  input: Object.fromEntries(entries.map((name) => [name, `src/${name}.ts`])),
+  external: (id, importer) => importer !== undefined && !id.startsWith(".") && !isAbsolute(id),
+  platform: "node",
+  tsconfig: "tsconfig.build.json",
+  preserveEntrySignatures: "strict",
+  // An error's name is its class's, and TypeORM names an entity after its class.
+  output: { dir: out, format: "cjs", strict: true, keepNames: true, chunkFileNames: "shared/[name].js" },
+});
+
+chmodSync(out, 0o755);
 rmSync("dist", { recursive: true, force: true });
-process.exit(spawnSync("npx tsc -p tsconfig.build.json", { stdio: "inherit", shell: true }).status ?? 1);
+renameSync(out, "dist");
+process.exitCode = status ?? 1;
