@@ -19,6 +19,7 @@ export const SPOOL_POSITION = "state_graph_position";
 
 /** Everything that differs by database. */
 export interface Dialect {
+  readonly name: "postgres" | "mariadb" | "sqlite";
   /** All callers share one connection. */
   readonly sharesConnection: boolean;
   /** Ends a SELECT whose rows no one else may change until the transaction ends. */

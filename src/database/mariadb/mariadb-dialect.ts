@@ -11,6 +11,7 @@ const lostRace = ({ errno }: DriverFailure): boolean => errno === DEADLOCK || er
 
 /** MariaDB and MySQL, through mysql2. */
 export const mariadb: Dialect = {
+  name: "mariadb",
   sharesConnection: false,
   lockClause: " FOR UPDATE",
   locksGaps: true,

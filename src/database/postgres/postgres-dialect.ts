@@ -3,6 +3,7 @@ import type { Dialect } from "../dialect";
 import { postgresTriggers } from "./postgres-triggers";
 
 export const postgres: Dialect = {
+  name: "postgres",
   sharesConnection: false,
   // FOR UPDATE would also block inserts of child rows, and deadlock with them.
   lockClause: " FOR NO KEY UPDATE",

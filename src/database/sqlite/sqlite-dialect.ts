@@ -11,6 +11,7 @@ const isBusy = ({ code }: DriverFailure): boolean => typeof code === "string" &&
 
 /** SQLite, through better-sqlite3, sqlite3 or sql.js. */
 export const sqlite: Dialect = {
+  name: "sqlite",
   sharesConnection: true,
   lockClause: "",
   locksGaps: false,
