@@ -19,13 +19,13 @@ import {
   SerializationError,
   START,
 } from "model-state-graph/flows";
+import { saverSuite } from "model-state-graph/testing";
 import { afterAll, describe, expect, test } from "vitest";
 import { parse } from "yaml";
 import { stageEffect } from "../../src/flows/running/stage-effect";
 import { chain, collect, failure, gate, logs, NO_SAVER, parallel, thread, withNodes } from "./graphs";
 import { config, counter } from "./killed-run";
 import { randomFrom } from "./random-graph";
-import { saverSuite } from "./saver-suite";
 
 const root = mkdtempSync(join(tmpdir(), "flows-"));
 const folder = () => mkdtempSync(join(root, "saver-"));

@@ -1,18 +1,13 @@
 import assert from "node:assert/strict";
-import {
-  Annotation,
-  Command,
-  END,
-  interrupt,
-  reducers,
-  Send,
-  START,
-  StateGraph,
-  type BaseSaver,
-  type Checkpoint,
-  type CheckpointConfig,
-  type CheckpointMetadata,
-} from "model-state-graph/flows";
+import { StateGraph } from "../flows/building/state-graph";
+import { Command } from "../flows/command";
+import { END, START } from "../flows/constants";
+import { interrupt } from "../flows/running/interrupt";
+import type { BaseSaver } from "../flows/savers/base-saver";
+import type { Checkpoint, CheckpointConfig, CheckpointMetadata } from "../flows/savers/checkpoint";
+import { Send } from "../flows/send";
+import { Annotation } from "../flows/state/annotation";
+import { reducers } from "../flows/state/reducers";
 
 /** One thing that every saver must do. `createSaver` gives a saver with no threads. */
 export interface SaverCase {

@@ -1,0 +1,1 @@
+export { saverSuite, type SaverCase } from "./saver-suite";
