@@ -51,6 +51,17 @@ export class TransactionLog {
     for (const effect of this.effects) if (effect.beforeCommit) await effect.beforeCommit();
   }
 
+  /** Hands over the after-commit effects early, for a test that never commits. A later commit will not run them. */
+  takeAfterCommit(): Effect[] {
+    const due = this.effects.filter((effect) => effect.afterCommit);
+    this.effects = this.effects.map((effect) =>
+      effect.afterCommit
+        ? { undo: effect.undo?.bind(effect), beforeCommit: effect.beforeCommit?.bind(effect) }
+        : effect,
+    );
+    return due;
+  }
+
   /** After the outermost commit, starts the after-commit effects and gives their end, if any is still under way. */
   commit(): Promise<void> | undefined {
     this.marks.pop();

@@ -1,1 +1,8 @@
+export { SetupError } from "../database/database-errors";
+export { InvalidArgumentError } from "../graph/invalid-argument-error";
+export { InvalidFieldError, InvalidRuleError } from "../rules/definition-errors";
+export { checkRule, type RuleCase, type RuleCheck } from "./check-rule";
+export { coveringPaths } from "./covering-paths";
 export { saverSuite, type SaverCase } from "./saver-suite";
+export { seedRow } from "./seed-row";
+export { flushAfterCommit, withRollback } from "./test-transaction";

@@ -1,0 +1,86 @@
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { EventWriter } from "./event-writer";
+import { rawOf } from "./http-response";
+import type { HttpResponse } from "./http-response";
+import { checkFunction, checkProblemOptions } from "./problem-options";
+import type { ProblemOptions } from "./problem-options";
+import { problemFor, problemWith } from "./to-problem";
+
+export interface EventStreamOptions<Chunk = unknown> extends ProblemOptions {
+  /** Names a chunk's event. An event without a name reaches `EventSource.onmessage`. */
+  readonly event?: ((chunk: Chunk) => string | undefined) | undefined;
+  /** How often a comment is sent, so that proxies keep a quiet stream open. 15,000 by default. */
+  readonly heartbeatMs?: number | undefined;
+  /** Hears of a failure that came too late to reject with, and that the client is not told. It is logged without this. */
+  readonly onError?: ((error: unknown) => unknown) | undefined;
+}
+
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/**
+ * Sends a flow's stream as server-sent events, and stops the run if the client leaves. It rejects only while nothing
+ * has been sent, so that a busy thread is an ordinary 409. It resolves once the run has ended.
+ */
+export async function sendEventStream<Chunk>(
+  response: HttpResponse,
+  stream: AsyncIterable<Chunk> | PromiseLike<AsyncIterable<Chunk>>,
+  options: EventStreamOptions<NoInfer<Chunk>> = {},
+): Promise<void> {
+  const chunks = await stream;
+  checkArguments(response, chunks, options);
+  const writer = new EventWriter(response);
+  const iterator = chunks[Symbol.asyncIterator]();
+  let stopping: Promise<unknown> | undefined;
+  const stop = (): void => {
+    stopping ??= (async () => iterator.return?.())().catch((error: unknown) => report(error, options));
+  };
+  writer.raw.once("close", stop);
+  const heartbeat = setInterval(() => writer.heartbeat(), options.heartbeatMs ?? 15_000);
+  try {
+    while (!writer.isClosed) {
+      const next = await iterator.next();
+      if (next.done) break;
+      await writer.send(options.event?.(next.value), next.value);
+    }
+    await writer.send("end", null);
+  } catch (error) {
+    if (!writer.isOpen && !writer.isClosed) throw error;
+    const problem = problemFor(error, writer.raw.req, options);
+    if (!problem) report(error, options);
+    await writer.send("error", problem ?? problemWith(500, "The run failed.", []));
+  } finally {
+    clearInterval(heartbeat);
+    writer.raw.off("close", stop);
+    stop();
+    await stopping;
+    if (writer.isOpen) writer.raw.end();
+  }
+}
+
+function report(error: unknown, { onError }: Pick<EventStreamOptions, "onError">): void {
+  const log = (failure: unknown): void => console.error("model-state-graph:", failure);
+  (async () => (onError ?? log)(error))().catch(log);
+}
+
+function checkArguments(response: HttpResponse, chunks: unknown, options: EventStreamOptions<never>): void {
+  const caller = "sendEventStream";
+  checkProblemOptions(caller, options, ["event", "heartbeatMs", "onError"]);
+  for (const name of ["event", "onError"] as const) {
+    if (options[name] !== undefined) checkFunction(caller, name, options[name]);
+  }
+  const { heartbeatMs = 1 } = options;
+  if (typeof heartbeatMs !== "number" || !(heartbeatMs >= 1 && heartbeatMs <= LONGEST_TIMER_MS)) {
+    const wanted = `from 1 to ${LONGEST_TIMER_MS}`;
+    throw new InvalidArgumentError(
+      "heartbeatMs",
+      `${caller}: \`heartbeatMs\` must be ${wanted}, not ${quote(heartbeatMs)}.`,
+    );
+  }
+  if (typeof rawOf(Object(response) as HttpResponse)?.writeHead !== "function") {
+    throw new InvalidArgumentError("response", `${caller} needs a response of Node, Express or Fastify first.`);
+  }
+  if (!(Symbol.asyncIterator in Object(chunks))) {
+    throw new InvalidArgumentError("stream", `${caller} needs what graph.stream() gives, not ${quote(chunks)}.`);
+  }
+}

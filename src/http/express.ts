@@ -1,0 +1,26 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { answerError } from "./answer-error";
+import { checkFunction, checkProblemOptions } from "./problem-options";
+import type { HttpRequest, ProblemOptions } from "./problem-options";
+import { continueInContext } from "./request-context";
+import type { ContextOf } from "./request-context";
+
+type Next = (error?: unknown) => void;
+
+/** An Express error handler that answers refusals with problem details, and passes other errors on. */
+export function expressErrorHandler(
+  options: ProblemOptions = {},
+): (error: unknown, request: HttpRequest, response: ServerResponse, next: Next) => void {
+  checkProblemOptions("expressErrorHandler", options);
+  return (error, request, response, next) => {
+    if (!answerError(error, request, response, options)) next(error);
+  };
+}
+
+/** Express middleware that gives every write of a request its context. */
+export function expressContext<Request = IncomingMessage>(
+  contextOf: ContextOf<Request>,
+): (request: Request, response: unknown, next: Next) => void {
+  checkFunction("expressContext", "contextOf", contextOf);
+  return (request, _response, next) => continueInContext(contextOf, request, next);
+}

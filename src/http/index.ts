@@ -1,0 +1,7 @@
+export { InvalidArgumentError } from "../graph/invalid-argument-error";
+export { sendEventStream, type EventStreamOptions } from "./event-stream";
+export { expressContext, expressErrorHandler } from "./express";
+export { fastifyContext, fastifyErrorHandler } from "./fastify";
+export { problemSchema, type Problem, type ProblemEntry } from "./problem";
+export type { ProblemOptions, Translate } from "./problem-options";
+export { toProblem } from "./to-problem";

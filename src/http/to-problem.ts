@@ -1,0 +1,64 @@
+import { STATUS_CODES } from "node:http";
+import type { ValuePath } from "../rules/violation";
+import { jsonSafe } from "./json-safe";
+import { preferredLanguage } from "./language";
+import type { Problem, ProblemEntry } from "./problem";
+import { checkProblemOptions } from "./problem-options";
+import type { HttpRequest, ProblemOptions } from "./problem-options";
+import { refusalOf } from "./refusal";
+import type { Reason } from "./refusal";
+
+type Options = ProblemOptions & { readonly language?: string | undefined };
+
+/** An error as RFC 9457 problem details, or `undefined` if it is not the client's to see. */
+export function toProblem(error: unknown, options: Options = {}): Problem | undefined {
+  checkProblemOptions("toProblem", options, ["language"]);
+  const refusal = refusalOf(error);
+  if (!refusal) return undefined;
+  const { reasons, total } = refusal;
+  const errors = reasons.map((reason): ProblemEntry => ({
+    pointer: pointerTo(reason.path),
+    code: reason.code,
+    detail: textOf(reason, options),
+    params: (jsonSafe(reason.params) ?? {}) as Record<string, unknown>,
+  }));
+  const { detail } = errors[0]!;
+  const isOneStory = total === errors.length && errors.every((entry) => entry.detail === detail);
+  const summary = { code: "invalid_model", params: { total }, message: `The request has ${total} problems.` };
+  return problemWith(statusOf(reasons, options), isOneStory ? detail : textOf(summary, options), errors);
+}
+
+/** As `toProblem`, in the request's language. */
+export function problemFor(error: unknown, request: HttpRequest, options: ProblemOptions): Problem | undefined {
+  const { translate, statuses } = options;
+  return toProblem(error, { translate, statuses, language: preferredLanguage(request.headers["accept-language"]) });
+}
+
+export function problemWith(status: number, detail: string, errors: ProblemEntry[]): Problem {
+  return { type: "about:blank", title: STATUS_CODES[status] ?? "Request Refused", status, detail, errors };
+}
+
+function pointerTo(path: ValuePath): string {
+  return path.map((step) => `/${String(step).replaceAll("~", "~0").replaceAll("/", "~1")}`).join("");
+}
+
+/** 422 says that other values would do. That is not so while any reason calls for another status. */
+function statusOf(reasons: readonly Reason[], { statuses = {} }: Options): number {
+  const isMapped = ({ code }: Reason): boolean => Object.hasOwn(statuses, code);
+  const wanted = [
+    ...reasons.filter(isMapped).map(({ code }) => statuses[code]!),
+    ...reasons.filter((reason) => !isMapped(reason)).map(({ status }) => status),
+  ];
+  return wanted.find((status) => status !== 422) ?? 422;
+}
+
+function textOf({ code, params, message }: Omit<Reason, "path" | "status">, { translate, language }: Options): string {
+  try {
+    const text: unknown = translate?.(code, params, language);
+    // An asynchronous `translate` is too late to be used, and its rejection would end the process.
+    if (text instanceof Promise) text.catch(() => undefined);
+    return typeof text === "string" && text !== "" && text !== code ? text : message;
+  } catch {
+    return message;
+  }
+}

@@ -1,0 +1,124 @@
+import type { StandardSchemaV1 } from "@standard-schema/spec";
+import type { EntityManager } from "typeorm";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions, isRecord } from "../graph/option-checks";
+import type { Declaration } from "../rules/declaration";
+import { throwFaults } from "../rules/definition-errors";
+import { plainShape } from "../rules/plain-shape";
+import { RowChange } from "../rules/row-change";
+import type { BusinessRule, Container, FieldRuleSet, Rule, RuleSet } from "../rules/rule";
+import { RuleBook } from "../rules/rule-book";
+import { isSchema, RuleSource } from "../rules/rule-source";
+import { setSnapshot } from "../rules/snapshot";
+import type { Violation } from "../rules/violation";
+import { currentContext, withContext } from "../rules/write-context";
+import type { WriteContext } from "../rules/write-context";
+
+/** A write to try a rule on. Without `before` it is an insert, and without `after` a delete. */
+export interface RuleCase<Model = object> {
+  readonly before?: Partial<Model> | undefined;
+  /** The fields that the write sets. The others stay as in `before`. */
+  readonly after?: Partial<Model> | undefined;
+  readonly context?: WriteContext | undefined;
+  /** The field that the rule sits on. Without it, it is a model rule. */
+  readonly field?: string | undefined;
+  /** The event that a machine fired. */
+  readonly event?: string | undefined;
+  /** What the rule gets as `change.manager`. */
+  readonly manager?: EntityManager | undefined;
+  /** Builds rule classes. Without it they are built by `new`. */
+  readonly container?: Container | undefined;
+}
+
+export interface RuleCheck {
+  /** Whether the write reached the rule's `validate`, or that of any rule of a set. */
+  ran: boolean;
+  violations: Violation[];
+}
+
+const NAME = "checkRule";
+
+/** Runs one rule or rule set as a write would, with no database. */
+export async function checkRule<Model extends object = Record<string, unknown>>(
+  rule: Rule<Model> | RuleSet<Model>,
+  given: RuleCase<NoInfer<Model>>,
+): Promise<RuleCheck> {
+  checkCase(given);
+  const { before, after, field = null, event, manager, container, context = {} } = given;
+  let ran = false;
+  const declaration = watched(rule as Rule | RuleSet, field, new RuleSource(NAME, container), () => (ran = true));
+  const book = new RuleBook(NAME, [{ declarations: [declaration] }], undefined);
+  throwFaults(book.faults);
+
+  const model = merged(before, after) as object;
+  const shape = plainShape(NAME, [model], book.guardedFields);
+  const values = { before: before && shape.capture(before), after: shape.capture(model) };
+  if (values.before) setSnapshot(model, { shape, values: values.before });
+  const violations = await withContext(context, async () => {
+    const kind = after ? undefined : "delete";
+    const change = new RowChange({ shape, ...values, context: currentContext(), event, kind });
+    if (manager) change.managerOf = () => manager;
+    // A write that changes nothing breaks no rule, unless it takes a self-edge.
+    const isIdle = change.operation === "update" && !change.isDirty() && event === undefined;
+    return isIdle ? [] : book.run(book.plan(change), model, change);
+  });
+  return { ran, violations };
+}
+
+function checkCase(given: RuleCase): void {
+  checkOptions(NAME, given, ["before", "after", "context", "field", "event", "manager", "container"]);
+  if (given.before === undefined && given.after === undefined) {
+    throw new InvalidArgumentError("after", `${NAME} needs \`before\`, \`after\` or both.`);
+  }
+  for (const name of ["before", "after"] as const) {
+    if (given[name] === undefined || isRecord(given[name])) continue;
+    throw new InvalidArgumentError(
+      name,
+      `${NAME}: \`${name}\` must be an object of fields, not ${quote(given[name])}.`,
+    );
+  }
+}
+
+/** The row as the write leaves it. It keeps its class, whose getters and methods a rule may use. */
+function merged(before: unknown, after: unknown): unknown {
+  const isPlain = (value: object): boolean => Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
+  const rows = [before, after].filter(isRecord);
+  const fields = rows.flatMap((row) => Object.entries(row)).filter(([, value]) => value !== undefined);
+  const instance = rows.findLast((row) => !isPlain(row));
+  return Object.setPrototypeOf(Object.fromEntries(fields), Object.getPrototypeOf(instance ?? {}) as object);
+}
+
+/** The declaration of a rule or a set, which calls `onRun` when a write gets as far as a `validate`. */
+function watched(given: Rule | RuleSet, field: string | null, source: RuleSource, onRun: () => void): Declaration {
+  const watch = (each: Rule): Rule => watchedRule(source.rule(each, field), onRun);
+  const members = Object(typeof given === "function" ? given.prototype : given) as object;
+  if (!("getRules" in members)) return { kind: "rules", field, rules: [watch(given as Rule)] };
+
+  const set = source.set(given as RuleSet);
+  const watchedSet: FieldRuleSet = {
+    getField: () => set.getField(),
+    supports: set.supports?.bind(set),
+    async getRules(model, change) {
+      const rules = await set.getRules(model, change);
+      return Array.isArray(rules) ? rules.map(watch) : rules;
+    },
+  };
+  return { kind: "set", set: watchedSet };
+}
+
+function watchedRule(rule: BusinessRule | StandardSchemaV1, onRun: () => void): Rule {
+  if (isSchema(rule)) {
+    const standard = rule["~standard"];
+    const validate = (value: unknown): ReturnType<typeof standard.validate> => (onRun(), standard.validate(value));
+    return { "~standard": { version: standard.version, vendor: standard.vendor, validate } };
+  }
+  const stand: BusinessRule = {
+    name: rule.name,
+    on: rule.on,
+    supports: rule.supports?.bind(rule),
+    validate: (model, change) => (onRun(), rule.validate(model, change)),
+  };
+  // A rule with no name is called after its class.
+  return Object.assign(stand, { constructor: rule.constructor });
+}

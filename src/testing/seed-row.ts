@@ -1,0 +1,38 @@
+import type { DeepPartial, EntityManager } from "typeorm";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { didYouMean, quote } from "../graph/message-text";
+import { checkOptions, isRecord } from "../graph/option-checks";
+import type { Guard } from "../guard/guard";
+import { InvalidFieldError } from "../rules/definition-errors";
+import { readPath, unknownField } from "../rules/field-path";
+import type { Target } from "../rules/model-state-graph";
+
+/** Stores a row in whatever state `values` says, past the rules. A misspelt field or state is still refused. */
+export async function seedRow<Entity extends object>(
+  guard: Guard,
+  target: Target<Entity>,
+  values: NoInfer<DeepPartial<Entity>>,
+  options: { readonly manager?: EntityManager | undefined } = {},
+): Promise<Entity> {
+  checkOptions("seedRow", options, ["manager"]);
+  if (typeof guard?.withoutRules !== "function") {
+    throw new InvalidArgumentError("guard", "seedRow needs what createGuard gave as its first argument.");
+  }
+  if (!isRecord(values)) {
+    throw new InvalidArgumentError("values", `seedRow needs an object of fields, not ${quote(values)}.`);
+  }
+  const { catalog, database } = guard.core;
+  const metadata = catalog.metadataOf(target);
+  const known = Object.keys(metadata.propertiesMap);
+  const stranger = Object.keys(values).find((key) => !known.includes(key));
+  if (stranger !== undefined) throw new InvalidFieldError(unknownField(metadata.name, stranger, known));
+  for (const [field, { graph }] of catalog.modelOf(metadata)?.book.graphs ?? []) {
+    const state = readPath(values, field.split("."));
+    if (state === undefined || state === null || graph.resolve(state) !== undefined) continue;
+    const hint = didYouMean(state, graph.states);
+    throw new InvalidArgumentError("values", `${metadata.name}.${field} has no state ${quote(state)}.${hint}`);
+  }
+  const { manager } = database.runnerFor(options.manager) ?? database.dataSource;
+  const repository = manager.getRepository<Entity>(metadata.target);
+  return guard.withoutRules("seeded", () => repository.save(repository.create(values as DeepPartial<Entity>)));
+}
