@@ -15,8 +15,16 @@ export interface EdgeRule<S extends State = State, R = Rule> {
   readonly rule: R;
 }
 
+/** Moves a row on to `to` once it has been in a state for `ms` milliseconds. */
+export interface Timer<S extends State = State> {
+  readonly ms: number;
+  readonly to: S;
+}
+
 export interface TransitionsOptions<S extends State = State, R = Rule> {
   readonly rules?: readonly EdgeRule<S, R>[];
+  /** Timers, by the state that starts them. `createWorkers` stores and fires them. */
+  readonly after?: { readonly [From in NoInfer<S>]?: Timer<NoInfer<S>> };
 }
 
 export interface InvariantOptions<Model = object> {
@@ -29,6 +37,8 @@ export interface GraphDeclaration {
   readonly field: string;
   readonly graph: StatusGraph;
   readonly rules: readonly EdgeRule[];
+  /** By the state that starts them. */
+  readonly timers: ReadonlyMap<State, Timer>;
 }
 
 export interface InvariantDeclaration {
@@ -59,9 +69,44 @@ export function declareGraph(label: string, field: string, graph: unknown, optio
     throw new InvalidGraphError([`The options of ${label} must look like { rules: [{ from, to, rule }] }.`]);
   }
   const rules = (options.rules ?? []) as EdgeRule[];
-  const faults = [...unknownKeys(options, ["rules"]), ...rules.flatMap((rule) => edgeRuleFaults(graph, rule))];
+  const faults = [...unknownKeys(options, ["rules", "after"]), ...rules.flatMap((rule) => edgeRuleFaults(graph, rule))];
+  const timers = readTimers(graph, options.after ?? {}, faults);
   if (faults.length > 0) throw new InvalidGraphError(faults.map((fault) => `${label}: ${fault}`));
-  return { kind: "graph", field, graph, rules };
+  return { kind: "graph", field, graph, rules, timers };
+}
+
+/** A thousand years, which keeps every due time a valid Date. */
+const LONGEST_TIMER_MS = 1000 * 365 * 86_400_000;
+
+function readTimers(graph: StatusGraph, after: unknown, faults: string[]): Map<State, Timer> {
+  const timers = new Map<State, Timer>();
+  if (!isRecord(after)) faults.push(`\`after\` must look like { state: { ms, to } }, not ${quote(after)}.`);
+  for (const [key, timer] of Object.entries(isRecord(after) ? after : {})) {
+    if (timer === undefined) continue;
+    const fault = (problem: string): number => faults.push(`The timer of ${quote(key)} ${problem}`);
+    if (!isRecord(timer)) {
+      fault(`must look like { ms, to }, not ${quote(timer)}.`);
+      continue;
+    }
+    const { ms } = timer;
+    const [from, to] = [graph.resolve(key), graph.resolve(timer.to)];
+    faults.push(...unknownKeys(timer, ["ms", "to"]));
+    if (typeof ms !== "number" || !(ms >= (from === to ? 1 : 0) && ms <= LONGEST_TIMER_MS)) {
+      fault(
+        `needs \`ms\`, a number of milliseconds from ${from === to ? 1 : 0} to a thousand years, not ${quote(ms)}.`,
+      );
+    }
+    if (from === undefined) fault(`starts in no state.${didYouMean(key, graph.states)}`);
+    else if (to === undefined)
+      fault(`leads to ${quote(timer.to)}, which is no state.${didYouMean(timer.to, graph.states)}`);
+    else if (!graph.canTransition(from, to)) {
+      fault(
+        `leads to ${quote(to)} along no edge. Allowed transitions: ${graph.neighbors(from).map(quote).join(", ") || "none"}.`,
+      );
+    } else if (timers.has(from)) fault(`is the second one of ${quote(from)}. Keep one.`);
+    else timers.set(from, { ms: Math.ceil(ms as number), to });
+  }
+  return timers;
 }
 
 function edgeRuleFaults(graph: StatusGraph, edgeRule: EdgeRule): string[] {

@@ -1,0 +1,19 @@
+import type { WorkDialect } from "../work-dialect";
+
+export const mariadbWork: WorkDialect = {
+  // UNIX_TIMESTAMP goes through the connection's time zone, and is wrong for an hour each autumn.
+  now: () => "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
+  skipLocked: " FOR UPDATE SKIP LOCKED",
+  // A small table would be scanned, which locks every row and gap in it.
+  byKey: " FORCE INDEX (PRIMARY)",
+  among: (column, ids, bind) => `${column} IN (${ids.map(bind).join(", ")})`,
+  // Only this form of DELETE takes a hint.
+  deleteByKey: (path, condition) => `DELETE ${path} FROM ${path} FORCE INDEX (PRIMARY) WHERE ${condition}`,
+  firstInLane: (names, lane) =>
+    `(SELECT f.${names.id} FROM ${names.path} f IGNORE INDEX (PRIMARY) WHERE f.${names.lane} = ${lane} ORDER BY f.${names.id} LIMIT 1)`,
+  firstInLanes: ({ path, id, lane }, lanes, bind) =>
+    `SELECT MIN(${id}) AS id FROM ${path} WHERE ${lane} IN (${lanes.map(bind).join(", ")}) GROUP BY ${lane}`,
+  returning: () => "",
+  insertedIds: ({ raw }, count) =>
+    Array.from({ length: count }, (_, at) => Number((raw as { insertId: unknown }).insertId) + at),
+};

@@ -1,0 +1,18 @@
+import type { WorkDialect } from "../work-dialect";
+
+const firstInLane: WorkDialect["firstInLane"] = (names, lane) =>
+  `(SELECT MIN(f.${names.id}) FROM ${names.path} f WHERE f.${names.lane} = ${lane})`;
+
+export const sqliteWork: WorkDialect = {
+  // Every process that shares the file shares this clock too.
+  now: (bind) => bind(Date.now()),
+  skipLocked: "",
+  byKey: "",
+  among: (column, ids, bind) => `${column} IN (SELECT value FROM json_each(${bind(JSON.stringify(ids))}))`,
+  deleteByKey: (path, condition) => `DELETE FROM ${path} WHERE ${condition}`,
+  firstInLane,
+  firstInLanes: (names, lanes, bind) =>
+    `SELECT ${firstInLane(names, "listed.value")} AS id FROM json_each(${bind(JSON.stringify(lanes))}) listed`,
+  returning: () => "",
+  insertedIds: () => undefined,
+};

@@ -1,0 +1,34 @@
+import type { QueryResult } from "typeorm";
+import type { Bind } from "./parameters";
+
+/** The escaped names that order the rows of a lane. */
+export interface LaneNames {
+  readonly path: string;
+  readonly id: string;
+  readonly lane: string;
+}
+
+/** What the table of due work needs that differs by database. */
+export interface WorkDialect {
+  /** The database's clock, in milliseconds since 1970. */
+  now(bind: Bind): string;
+  /** Ends a SELECT that locks the rows that are free, and leaves out the others. */
+  readonly skipLocked: string;
+  /** Follows the table's name in a statement that must lock the rows that it names by key, and no others. */
+  readonly byKey: string;
+  /**
+   * A condition that is true, and lets its transaction commit without waiting for the disk. It comes with
+   * `UPDATE ... RETURNING`.
+   */
+  readonly lazyCommit?: string;
+  among(column: string, ids: readonly number[], bind: Bind): string;
+  deleteByKey(path: string, condition: string): string;
+  /** A subquery for the lowest id in a lane that is known to have a row. */
+  firstInLane(names: LaneNames, lane: string): string;
+  /** Selects as `id` the lowest id of each lane. An empty lane gives NULL or no row. */
+  firstInLanes(names: LaneNames, lanes: readonly string[], bind: Bind): string;
+  /** Ends an INSERT whose ids are wanted. */
+  returning(id: string): string;
+  /** The ids that an INSERT of `count` rows has most likely given, if the driver tells. */
+  insertedIds(result: QueryResult, count: number): number[] | undefined;
+}

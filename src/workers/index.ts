@@ -1,0 +1,10 @@
+export { SetupError } from "../database/database-errors";
+export { SerializationError } from "../flows/errors/serialization-error";
+export { InvalidArgumentError } from "../graph/invalid-argument-error";
+export { MissingDependencyError } from "../graph/optional-peer";
+export type { Job, OutboxMessage } from "./job";
+export type { WorkItem, WorkStats, WorkStatus } from "./storage/work-list";
+export { createWorkers } from "./workers";
+export type { Workers } from "./workers";
+export { JobFailedError, QueueError } from "./workers-errors";
+export type { WorkersOptions } from "./workers-options";

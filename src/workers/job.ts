@@ -1,0 +1,64 @@
+import type { State } from "../rules/status-graph";
+import type { WriteContext } from "../rules/write-context";
+import type { WorkBody } from "./storage/work-body";
+import type { StoredWork, WorkKind } from "./storage/work-entity";
+
+/** One message, timer or thread to run. */
+export interface Job {
+  /** The same on every attempt. */
+  readonly id: string;
+  readonly kind: WorkKind;
+  /** A message's topic, the state that a timer waits in, or a thread's flow. */
+  readonly name: string;
+  /** That of the write that caused it. */
+  readonly context: WriteContext;
+  readonly createdAt: Date;
+  /** How many times it has been started. While it runs, that counts this time. */
+  readonly attempts: number;
+  /** The row that it is about, if there is one. */
+  readonly entityName: string | undefined;
+  readonly entityId: unknown;
+  readonly field: string | undefined;
+  /** `null` for a row's creation. */
+  readonly from: State | null | undefined;
+  readonly to: State | undefined;
+  readonly threadId: string | undefined;
+}
+
+/** What an outbox handler gets. */
+export interface OutboxMessage<Payload = unknown> extends Job {
+  readonly topic: string;
+  /** The name of the transition's event, or the `type` of a Decision's. */
+  readonly event: string | undefined;
+  /** What the `payload` option gave, or the Decision's event. */
+  readonly payload: Payload;
+}
+
+export function jobOf(
+  row: Pick<StoredWork, "id" | "nonce" | "kind" | "name" | "createdAt" | "attempts">,
+  body: WorkBody,
+): Job {
+  const { kind, name, attempts } = row;
+  const { context, entityName, entityId, field, from, to, threadId } = body;
+  const id = `${row.id}-${row.nonce}`;
+  return {
+    id,
+    kind,
+    name,
+    context,
+    createdAt: new Date(row.createdAt),
+    attempts,
+    entityName,
+    entityId,
+    field,
+    from,
+    to,
+    threadId,
+  };
+}
+
+/** The reverse of a job's id, or `undefined` if no job can have it. */
+export function parseJobId(id: string): Pick<StoredWork, "id" | "nonce"> | undefined {
+  const [, number, nonce] = /^(\d{1,15})-([\da-f]+)$/.exec(id) ?? [];
+  return nonce === undefined ? undefined : { id: Number(number), nonce };
+}

@@ -1,0 +1,139 @@
+import type { Connection } from "../../database/connection";
+import { atomically } from "../../database/transaction";
+import { quote } from "../../graph/message-text";
+import type { GuardCore } from "../../guard/guard-core";
+import { InvalidModelError } from "../../guard/guard-errors";
+import { MachineTarget } from "../../guard/machines/machine-target";
+import { runTransition } from "../../guard/machines/single-transition";
+import { TransitionRequest } from "../../guard/machines/transition-request";
+import type { Catalog } from "../../guard/tables/catalog";
+import type { GuardedModel, GuardedTable, Row } from "../../guard/tables/guarded-table";
+import type { Move, MoveOrigin, Recorder } from "../../guard/writes/move";
+import { Write } from "../../guard/writes/write";
+import type { Timer } from "../../rules/declaration";
+import type { State } from "../../rules/status-graph";
+import { withContext } from "../../rules/write-context";
+import type { WriteContext } from "../../rules/write-context";
+import type { Attempt, Performer } from "../running/performer";
+import { lastingContext, lastingId } from "../storage/work-body";
+import { digest } from "../storage/work-entity";
+import type { NewWork, WorkTable } from "../storage/work-table";
+import { timerLane } from "./row-lane";
+
+const timerRoute = (table: GuardedTable, field: string, state: State): string =>
+  digest("timer", table.storedName, field, String(state));
+
+/** The timer that a row has in a state, which may be given by an alias. */
+export function timerIn(model: GuardedModel, field: string, stored: unknown): (Timer & { from: State }) | undefined {
+  const declaration = model.book.graphs.get(field);
+  const from = declaration?.graph.resolve(stored);
+  const timer = from === undefined ? undefined : declaration!.timers.get(from);
+  return timer && { ...timer, from: from! };
+}
+
+export function newTimer(
+  row: Row,
+  field: string,
+  { from, to, ms }: Timer & { from: State },
+  context: WriteContext,
+): NewWork {
+  const { model, key } = row;
+  return {
+    kind: "timer",
+    name: String(from),
+    route: timerRoute(model.table, field, from),
+    lane: timerLane(model.table, key, field),
+    body: { context, entityName: model.name, entityId: lastingId(model, row), field, from, to, key },
+    due: ms,
+  };
+}
+
+/** Starts and ends timers as rows move, and fires those that are due. */
+export class Timers implements Recorder {
+  constructor(
+    private readonly core: GuardCore,
+    private readonly table: WorkTable,
+  ) {}
+
+  records(model: GuardedModel, field: string): boolean {
+    return Boolean(model.book.graphs.get(field)?.timers.size);
+  }
+
+  async record(origin: MoveOrigin, moves: readonly Move[]): Promise<void> {
+    const ended: string[] = [];
+    const started: NewWork[] = [];
+    let context: WriteContext | undefined;
+    for (const { proposal, field, from, to } of moves) {
+      const { model, before, stored } = proposal;
+      if (!this.records(model, field)) continue;
+      const timer = timerIn(model, field, to);
+      // A self-edge is no new entry into the state, unless it is the timer's own edge.
+      const stays = before && model.sameMeaning(model.shape.indexOf(field), from, to);
+      if (stays && !(timer && timer.to === timer.from)) continue;
+      if (before) ended.push(timerLane(model.table, stored!.key, field));
+      if (timer)
+        started.push(
+          newTimer(stored!, field, timer, (context ??= lastingContext(origin.context, origin.storedContext(model)))),
+        );
+    }
+    await this.table.clearLanes(origin.connection, ended);
+    await this.table.add(origin.connection, started);
+  }
+
+  /** One for each state that has a timer, under each of its names. */
+  *performers(catalog: Catalog): Generator<[string, Performer]> {
+    for (const model of catalog.tables.flatMap(({ models }) => models)) {
+      for (const [field, { graph, timers }] of model.book.graphs) {
+        const perform = (attempt: Attempt): Promise<void> => this.fire(model.table, field, attempt);
+        for (const spelling of [...timers.keys()].flatMap((state) => graph.spellingsOf(state))) {
+          yield [
+            timerRoute(model.table, field, spelling),
+            { perform, isFinal: (error) => error instanceof InvalidModelError },
+          ];
+        }
+      }
+    }
+  }
+
+  /** Under the row's lock, so that the timer and a rival write cannot both count. */
+  private fire(guarded: GuardedTable, field: string, { claim, body }: Attempt): Promise<void> {
+    const { core } = this;
+    const { database } = core;
+    const ambient = database.runnerFor(undefined);
+    return database.using(ambient, (link, runner) =>
+      atomically(link.connection, link, async () => {
+        const { connection } = link;
+        const write = new Write(core, connection);
+        const reader = write.reader(guarded);
+        const hasWatches = guarded.watches.length > 0;
+        if (hasWatches) await write.invariants.lockParentsOf(guarded, reader.byKeys([body.key!]));
+        const [row] = await reader.read(reader.byKeys([body.key!]), true);
+        const timer = row && timerIn(row.model, field, row.values[row.model.shape.indexOf(field)]);
+        if (!timer || timer.from !== timerIn(row.model, field, body.from)?.from) return;
+        if (!(await this.isCurrent(connection, claim, hasWatches || ambient !== undefined))) return;
+
+        const target = new MachineTarget(core.catalog, row.model.metadata, field);
+        const request = new TransitionRequest(
+          target,
+          timer.to,
+          undefined,
+          timer.from,
+          target.valuesFor(timer.to, undefined),
+        );
+        const address = { key: row.key, id: body.entityId, entity: undefined };
+        await withContext({ reason: `Timer: ${timer.ms} ms in ${quote(timer.from)}` }, () =>
+          runTransition(core, runner, { request, address, scope: target.ownRows, idempotencyKey: undefined }),
+        );
+      }),
+    );
+  }
+
+  /**
+   * Whether the timer is still there, and is its row's latest. An earlier one may be left from a deleted row with the
+   * same key. After an earlier read in the transaction, only a locking read is sure to be fresh.
+   */
+  private async isCurrent(connection: Connection, { id, lane }: Attempt["claim"], hasRead: boolean): Promise<boolean> {
+    const timers = await this.table.inLanes(connection, [lane], hasRead ? connection.dialect.lockClause : "");
+    return Math.max(...timers.map((timer) => timer.id)) === id;
+  }
+}

@@ -1,0 +1,91 @@
+import { messageOf } from "../../flows/errors/message-of";
+import { SetupError } from "../../database/database-errors";
+import { ModelStateGraphError } from "../../graph/model-state-graph-error";
+import { InvalidModelError } from "../../guard/guard-errors";
+import { inContext } from "../../rules/write-context";
+import { jobOf } from "../job";
+import type { Claim, Claims } from "../storage/claims";
+import { decodeBody } from "../storage/work-body";
+import type { WorkBody } from "../storage/work-body";
+import { JobFailedError } from "../workers-errors";
+import type { Settings } from "../workers-options";
+import type { Attempt, Performer } from "./performer";
+
+const LONGEST_ERROR = 4000;
+
+/** Runs claimed work once. Gives `true` if it is done, and otherwise has stored what became of it. */
+export async function runAttempt(
+  claim: Claim,
+  performer: Performer,
+  claims: Claims,
+  settings: Settings,
+  stopping: AbortSignal,
+): Promise<boolean> {
+  const { attempts, backoffMs, maxBackoffMs } = settings.retry;
+  const isSpent = claim.attempts > attempts;
+  let body: WorkBody = { context: {} };
+  let laterMs: number | void;
+  try {
+    body = decodeBody(claim.body);
+    // Work that ends its process throws nothing, and would otherwise end one worker after another.
+    if (isSpent)
+      throw new ModelStateGraphError("worker_lost", "Its worker died, or lost the lease, during the last attempt.");
+    const attempt: Attempt = { job: jobOf(claim, body), claim, body, stopping };
+    laterMs = await inContext(body.context, () =>
+      settings.around ? wrapped(attempt, performer, settings.around) : performer.perform(attempt),
+    );
+  } catch (error) {
+    const isDead = claim.attempts >= attempts || (performer.isFinal?.(error) ?? false);
+    const made = claim.attempts - (isSpent ? 1 : 0);
+    // The spread keeps work that failed together from coming back together.
+    const waitMs = Math.ceil(Math.min(maxBackoffMs, backoffMs * 2 ** Math.min(made - 1, 60)) * (1 - Math.random() / 4));
+    settings.report(new JobFailedError(jobOf({ ...claim, attempts: made }, body), isDead, error));
+    await claims.fail(claim, describe(error), isDead ? undefined : waitMs, made);
+    return false;
+  }
+  if (laterMs === undefined) return true;
+  await claims.giveBack([claim], laterMs);
+  return false;
+}
+
+/** The work's own outcome counts, so an `around` that swallows its error or never calls it loses nothing. */
+async function wrapped(
+  attempt: Attempt,
+  performer: Performer,
+  around: NonNullable<Settings["around"]>,
+): Promise<number | void> {
+  let running: Promise<number | void> | undefined;
+  const run = (): Promise<void> => {
+    running = performer.perform(attempt);
+    const ended = running.then(() => undefined);
+    ended.catch(() => undefined);
+    return ended;
+  };
+  try {
+    await around(attempt.job, run);
+  } finally {
+    await running?.catch(() => undefined);
+  }
+  if (running) return running;
+  throw new SetupError("job_not_run", "`around` returned without calling its second argument, so the job did not run.");
+}
+
+function describe(error: unknown): string {
+  const { name, code } = (error ?? {}) as { name?: unknown; code?: unknown };
+  const facts = {
+    name: typeof name === "string" ? name : "Error",
+    code: typeof code === "string" ? code : undefined,
+    message: messageOf(error).slice(0, LONGEST_ERROR),
+  };
+  const violations = error instanceof InvalidModelError ? error.violations : undefined;
+  try {
+    return JSON.stringify({ ...facts, violations }, (_key, value: unknown) =>
+      typeof value === "bigint" ? String(value) : value,
+    );
+  } catch {
+    return JSON.stringify({
+      ...facts,
+      violations: violations?.map((violation) => ({ ...violation, params: {}, entityId: null })),
+    });
+  }
+}

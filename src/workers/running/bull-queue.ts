@@ -1,0 +1,154 @@
+import type * as BullMq from "bullmq";
+import { loadPeer } from "../../graph/optional-peer";
+import { batchesOf } from "../../guard/tables/row-reader";
+import { QueueError } from "../workers-errors";
+import type { Settings } from "../workers-options";
+import type { QueueConnection } from "./queue-connection";
+import { Repeater } from "./repeater";
+import { within } from "./within";
+
+/** More than this is left to a sweep, which hands work out as fast as it is taken. */
+export const JOBS_AT_ONCE = 200;
+const IDS_KEPT = 10_000;
+const CLOSE_MS = 1000;
+const QUIET_MS = 30_000;
+
+const FORGET = { removeOnComplete: true, removeOnFail: true };
+/** However many workers ask, one sweep waits and one runs. A `jobId` would lose what is asked during a run. */
+const ONE_SWEEP = { ...FORGET, deduplication: { id: "sweep", keepLastIfActive: true } };
+
+export interface Consumer {
+  run(ids: number[]): Promise<void>;
+  sweep(): Promise<void>;
+}
+
+/** BullMQ, as far as it is used. Its jobs hold nothing but ids, so one that is lost or repeated does no harm. */
+export class BullQueue {
+  private readonly bullmq = loadPeer<typeof BullMq>("bullmq", "The `queue` option", () => require("bullmq"));
+  private readonly sender = new Repeater(
+    () => this.sendOffers(),
+    (error) => this.report(error),
+  );
+  private readonly reportedAt = new Map<string, number>();
+  private queue: BullMq.Queue | undefined;
+  private worker: BullMq.Worker | undefined;
+  private offered: number[] = [];
+  private wantsSweep = false;
+
+  /** `jobSize` tells how many ids to put in one job. */
+  constructor(
+    private readonly target: QueueConnection,
+    private readonly settings: Settings,
+    private readonly jobSize: () => number,
+  ) {}
+
+  /** Tells of work that is due, or without ids asks for a sweep. It never waits, and never throws. */
+  offer(ids?: readonly number[]): void {
+    if (ids && this.offered.length + ids.length <= IDS_KEPT) this.offered.push(...ids);
+    else this.wantsSweep = true;
+    this.sender.ask();
+  }
+
+  /** Adds jobs, and behind them a sweep if one is wanted. */
+  async send(jobs: readonly number[][], thenSweep: boolean): Promise<void> {
+    const queue = this.producer();
+    if (jobs.length === 1) await queue.add("run", jobs[0], FORGET);
+    else if (jobs.length > 1) await queue.addBulk(jobs.map((data) => ({ name: "run", data, opts: FORGET })));
+    if (thenSweep) await queue.add("sweep", [], ONE_SWEEP);
+  }
+
+  /** Starts taking jobs, unless it does so already. */
+  consume(consumer: Consumer): void {
+    if (this.worker) return;
+    const { queueName, concurrency, leaseMs } = this.settings;
+    const process = async ({ name, data }: BullMq.Job): Promise<void> => {
+      const isRun = name === "run" && Array.isArray(data) && data.length > 0 && data.every(Number.isSafeInteger);
+      if (isRun) await consumer.run(data as number[]);
+      else if (name === "sweep") await consumer.sweep();
+    };
+    const options = {
+      ...this.options(),
+      autorun: false,
+      // A job ends once its work has a slot, so these are only the hand-overs that overlap.
+      concurrency: Math.min(4, Math.ceil(concurrency / 2)),
+      lockDuration: leaseMs,
+      stalledInterval: leaseMs,
+      maxStalledCount: 1_000_000,
+      runRetryDelay: 500,
+    };
+    const worker = new this.bullmq.Worker(queueName, process, options, this.backend());
+    this.worker = worker.on("error", (error) => this.worker === worker && this.report(error));
+    // A connection that has failed to get ready stays failed. The next call makes a new one.
+    worker
+      .waitUntilReady()
+      .then(() => worker.run())
+      .catch((error: unknown) => {
+        if (this.worker !== worker) return;
+        this.worker = undefined;
+        this.report(error);
+        void worker.close(true);
+      });
+  }
+
+  /** Stops taking jobs. Waits a moment for those in hand, which are otherwise stalled until their locks run out. */
+  async stopConsuming(): Promise<void> {
+    const { worker } = this;
+    this.worker = undefined;
+    if (!worker) return;
+    await within(CLOSE_MS, worker.pause());
+    await within(CLOSE_MS, worker.close(true));
+  }
+
+  /** An orderly close would wait for a server that is down until it is back. */
+  async close(): Promise<void> {
+    await within(CLOSE_MS, this.sender.settled());
+    const { queue } = this;
+    [this.queue, this.offered, this.wantsSweep] = [undefined, [], false];
+    if (queue) await within(CLOSE_MS, discard(queue));
+  }
+
+  /** An outage repeats its errors many times a second. */
+  report(cause: unknown): void {
+    const error = new QueueError(cause);
+    const now = performance.now();
+    for (const [message, at] of this.reportedAt) if (now - at > QUIET_MS) this.reportedAt.delete(message);
+    if (this.reportedAt.has(error.message)) return;
+    this.reportedAt.set(error.message, now);
+    this.settings.report(error);
+  }
+
+  private async sendOffers(): Promise<void> {
+    const jobs = [...batchesOf(this.offered, this.jobSize())];
+    const thenSweep = this.wantsSweep || jobs.length > JOBS_AT_ONCE;
+    [this.offered, this.wantsSweep] = [[], false];
+    if (jobs.length > 0 || thenSweep) await this.send(jobs.slice(0, JOBS_AT_ONCE), thenSweep);
+  }
+
+  private producer(): BullMq.Queue {
+    if (this.queue) return this.queue;
+    const options = { ...this.options(), streams: { events: { maxLen: 100 } } };
+    const queue = new this.bullmq.Queue(this.settings.queueName, options, this.backend());
+    queue.on("error", (error) => this.queue === queue && this.report(error));
+    queue
+      .waitUntilReady()
+      .catch(() => {
+        if (this.queue === queue) this.queue = undefined;
+        return discard(queue);
+      })
+      .catch(() => undefined);
+    return (this.queue = queue);
+  }
+
+  private options(): BullMq.QueueOptions {
+    return { connection: this.target.connection as BullMq.ConnectionOptions };
+  }
+
+  /** The back ends have one interface, and the types of the default one stand for both. */
+  private backend(): never {
+    return (this.target.isPostgres ? this.bullmq.createPostgresBackend : undefined) as never;
+  }
+}
+
+function discard(queue: BullMq.Queue): Promise<void> {
+  return queue.getBackend().close(true);
+}

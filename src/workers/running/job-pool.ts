@@ -1,0 +1,198 @@
+import { setMaxListeners } from "node:events";
+import type { Claim, Claims } from "../storage/claims";
+import type { Settings } from "../workers-options";
+import { runAttempt } from "./attempt";
+import type { Performers } from "./performer";
+
+/** Quick jobs are claimed ahead, as many as the slots get through in this time, to share a round trip. */
+const AHEAD_MS = 5;
+const MOST_AHEAD = 250;
+const FINISHED_PER_STATEMENT = 1000;
+
+interface Held {
+  readonly claim: Claim;
+  /** Just before its lease was last set, by this process's steady clock. */
+  leasedAt: number;
+}
+
+/** The jobs that this process holds: it runs `concurrency` of them at a time, keeps their leases and stores their ends. */
+export class JobPool {
+  /** How many attempts have been started. */
+  started = 0;
+  /** Hears of work that this pool has made ready to run. */
+  onDue: (ids: readonly number[]) => void = () => undefined;
+
+  private readonly held = new Set<Held>();
+  private readonly stopper = new AbortController();
+  private waiting: Held[] = [];
+  private finished: Held[] = [];
+  private running = 0;
+  private isFinishing = false;
+  /** Statements under way that may add to `held`, or that must end before the pool is idle. */
+  private busy = 0;
+  private meanMs: number | undefined;
+  private watchers: (() => void)[] = [];
+  private heartbeat: NodeJS.Timeout | undefined;
+  private isBeating = false;
+
+  constructor(
+    private readonly claims: Claims,
+    private readonly performers: Performers,
+    readonly settings: Settings,
+  ) {
+    setMaxListeners(0, this.stopper.signal);
+  }
+
+  get routes(): string[] {
+    return [...this.performers.keys()];
+  }
+
+  get isStopping(): boolean {
+    return this.stopper.signal.aborted;
+  }
+
+  /** How many jobs a worker like this one gets through in a moment. None, until it has seen that they are quick. */
+  get ahead(): number {
+    if (this.meanMs === undefined || this.meanMs > AHEAD_MS * 4) return 0;
+    return Math.min(MOST_AHEAD, Math.floor((this.settings.concurrency * AHEAD_MS) / Math.max(this.meanMs, 0.001)));
+  }
+
+  /** How many jobs to claim now. */
+  get appetite(): number {
+    return Math.max(1, this.settings.concurrency - this.running, this.ahead);
+  }
+
+  /** Waits for a free slot, or for `stop`. */
+  room(): Promise<void> {
+    return this.until(() => this.isStopping || this.running < this.settings.concurrency);
+  }
+
+  /** Waits until all that was taken has ended and is stored. */
+  idle(): Promise<void> {
+    return this.until(() => this.held.size === 0 && this.busy === 0);
+  }
+
+  /** Claims what it can of `ids` and starts it. Gives what that is. */
+  async take(ids: readonly number[]): Promise<Claim[]> {
+    if (this.isStopping) return [];
+    const leasedAt = performance.now();
+    this.busy++;
+    try {
+      const claims = await this.claims.take(ids, this.routes);
+      for (const claim of claims) {
+        const held = { claim, leasedAt };
+        this.held.add(held);
+        this.waiting.push(held);
+      }
+      return claims;
+    } finally {
+      this.busy--;
+      this.advance();
+    }
+  }
+
+  /** Starts nothing more, gives back what has not started, and waits for the rest. */
+  stop(): Promise<void> {
+    this.stopper.abort();
+    this.advance();
+    return this.idle();
+  }
+
+  private advance(): void {
+    const { concurrency, leaseMs, pollMs } = this.settings;
+    if (this.isStopping) this.giveBack(this.waiting.splice(0));
+    while (this.running < concurrency && this.waiting.length > 0) {
+      const next = this.waiting.shift()!;
+      // After a long pause of this process, another worker may have it by now.
+      if (performance.now() - next.leasedAt >= leaseMs) this.giveBack([next]);
+      else void this.run(next);
+    }
+    if (this.held.size > 0) this.heartbeat ??= setInterval(() => void this.beat(), Math.min(leaseMs / 4, pollMs));
+    else if (this.heartbeat) this.heartbeat = void clearInterval(this.heartbeat);
+    if (this.watchers.length > 0) for (const wake of this.watchers.splice(0)) wake();
+  }
+
+  private async run(held: Held): Promise<void> {
+    const { claim } = held;
+    const startedAt = performance.now();
+    this.running++;
+    this.started++;
+    let isDone = false;
+    try {
+      isDone = await runAttempt(
+        claim,
+        this.performers.get(claim.route)!,
+        this.claims,
+        this.settings,
+        this.stopper.signal,
+      );
+    } catch (error) {
+      this.settings.report(error);
+    }
+    const tookMs = performance.now() - startedAt;
+    this.meanMs = this.meanMs === undefined ? tookMs : this.meanMs + (tookMs - this.meanMs) / 16;
+    this.running--;
+    if (!isDone) this.held.delete(held);
+    else if (this.finished.push(held) === 1 && !this.isFinishing) void this.storeFinished();
+    this.advance();
+  }
+
+  /** Jobs that end while one statement is under way share the next. If it fails, their leases run out. */
+  private async storeFinished(): Promise<void> {
+    this.isFinishing = true;
+    // Lets the rest of a batch of quick jobs end first.
+    await new Promise((resume) => process.nextTick(resume));
+    while (this.finished.length > 0) {
+      const batch = this.finished.splice(0, FINISHED_PER_STATEMENT);
+      try {
+        const next = await this.claims.finish(batch.map(({ claim }) => claim));
+        if (next.length > 0) this.onDue(next);
+      } catch (error) {
+        this.settings.report(error);
+      }
+      for (const held of batch) this.held.delete(held);
+      this.advance();
+    }
+    this.isFinishing = false;
+  }
+
+  private giveBack(unstarted: readonly Held[]): void {
+    if (unstarted.length === 0) return;
+    for (const held of unstarted) this.held.delete(held);
+    this.busy++;
+    void this.claims
+      .giveBack(unstarted.map(({ claim }) => claim))
+      .catch(this.settings.report)
+      .finally(() => (this.busy--, this.advance()));
+  }
+
+  /** Renews leases, and lets other workers have what has been stuck behind slow jobs. */
+  private async beat(): Promise<void> {
+    const { leaseMs, pollMs } = this.settings;
+    const now = performance.now();
+    const isStuck = ({ leasedAt }: Held): boolean => now - leasedAt >= Math.min(leaseMs / 4, pollMs);
+    const stuck = this.waiting.filter(isStuck);
+    if (stuck.length > 0) {
+      this.waiting = this.waiting.filter((held) => !isStuck(held));
+      this.meanMs = undefined;
+      this.giveBack(stuck);
+    }
+    const aging = [...this.held].filter(({ leasedAt }) => now - leasedAt >= leaseMs / 4);
+    if (aging.length === 0 || this.isBeating) return;
+    this.isBeating = true;
+    this.busy++;
+    try {
+      const renewed = await this.claims.renew(aging.map(({ claim }) => claim));
+      for (const held of aging) if (renewed.has(held.claim.id)) held.leasedAt = now;
+    } catch (error) {
+      this.settings.report(error);
+    }
+    this.isBeating = false;
+    this.busy--;
+    this.advance();
+  }
+
+  private async until(condition: () => boolean): Promise<void> {
+    while (!condition()) await new Promise<void>((wake) => this.watchers.push(wake));
+  }
+}

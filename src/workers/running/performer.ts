@@ -1,0 +1,22 @@
+import type { Job } from "../job";
+import type { Claim } from "../storage/claims";
+import type { WorkBody } from "../storage/work-body";
+
+export interface Attempt {
+  readonly job: Job;
+  readonly claim: Claim;
+  readonly body: WorkBody;
+  /** Aborted once the workers are told to stop. */
+  readonly stopping: AbortSignal;
+}
+
+/** Runs the work of one route. */
+export interface Performer {
+  /** Gives nothing if the work is done, or the milliseconds after which it is to go on. */
+  perform(attempt: Attempt): Promise<number | void>;
+  /** Whether trying again would be of no use. */
+  isFinal?(error: unknown): boolean;
+}
+
+/** What this process can run, by route. */
+export type Performers = Map<string, Performer>;

@@ -1,0 +1,27 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { sweep } from "../storage/sweep";
+import type { WorkTable } from "../storage/work-table";
+import type { JobPool } from "./job-pool";
+
+/** Feeds a pool straight from the table, until a sweep finds nothing more for it. Tells whether it found anything. */
+export async function pump(
+  table: WorkTable,
+  pool: JobPool,
+  routesOf: () => readonly string[],
+  overdueMs = 0,
+): Promise<boolean> {
+  for (let hasFound = false; ; hasFound = true) {
+    await pool.room();
+    if (pool.isStopping) return hasFound;
+    const { ids, held, isFull } = await sweep(table, routesOf(), overdueMs);
+    let taken = 0;
+    while (ids.length > 0 && !pool.isStopping) {
+      await pool.room();
+      taken += (await pool.take(ids.splice(0, pool.appetite))).length;
+      // A driver that answers at once would never let timers and sockets have their turn.
+      await nextTurn();
+    }
+    if (taken + held === 0) return hasFound;
+    if (!isFull) return true;
+  }
+}

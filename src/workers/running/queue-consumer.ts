@@ -1,0 +1,63 @@
+import { batchesOf } from "../../guard/tables/row-reader";
+import { sweep } from "../storage/sweep";
+import type { WorkTable } from "../storage/work-table";
+import { JOBS_AT_ONCE } from "./bull-queue";
+import type { BullQueue, Consumer } from "./bull-queue";
+import type { JobPool } from "./job-pool";
+import { within } from "./within";
+
+const CLAIM_MS = 50;
+
+/**
+ * Feeds a pool from BullMQ. A sweep is a job too, and goes behind the jobs that it made. So the next one comes when
+ * those have been taken, and however large the backlog is, the queue holds only a little of it.
+ */
+export class QueueConsumer implements Consumer {
+  /** When the queue last brought work of each route. */
+  readonly fedAt = new Map<string, number>();
+  private readonly taking = new Set<Promise<void>>();
+  private sweeping: Promise<unknown> | undefined;
+  private lastSweep = "";
+
+  constructor(
+    private readonly table: WorkTable,
+    private readonly pool: JobPool,
+    private readonly queue: BullQueue,
+  ) {}
+
+  async run(ids: number[]): Promise<void> {
+    const taking = this.take(ids).catch(this.pool.settings.report);
+    this.taking.add(taking);
+    await taking;
+    this.taking.delete(taking);
+    await this.pool.room();
+  }
+
+  async sweep(): Promise<void> {
+    const { pool, queue } = this;
+    // Work that is about to be claimed would be handed out a second time.
+    if (this.taking.size > 0) await within(CLAIM_MS, Promise.all(this.taking));
+    if (pool.isStopping) return;
+    const swept = await (this.sweeping = sweep(this.table, pool.routes).catch(pool.settings.report));
+    if (!swept || pool.isStopping) return;
+    const jobs = [...batchesOf(swept.ids, Math.max(1, pool.ahead))];
+    // The same work again is locked by a writer, or no worker has room for it. Then the next poll is soon enough.
+    const found = swept.ids.join();
+    const hasMore = (swept.isFull || jobs.length > JOBS_AT_ONCE) && (found !== this.lastSweep || swept.held > 0);
+    this.lastSweep = found;
+    await queue
+      .send(jobs.slice(0, JOBS_AT_ONCE), hasMore)
+      .catch((error: unknown) => pool.isStopping || queue.report(error));
+  }
+
+  /** Ends when it is not using the database. */
+  async settled(): Promise<void> {
+    await Promise.all([...this.taking, this.sweeping]);
+  }
+
+  private async take(ids: number[]): Promise<void> {
+    await this.pool.room();
+    const now = performance.now();
+    for (const { route } of await this.pool.take(ids)) this.fedAt.set(route, now);
+  }
+}

@@ -1,0 +1,54 @@
+import type { Connection } from "../../database/connection";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { parseJobId } from "../job";
+import type { Claims } from "./claims";
+import type { StoredWork } from "./work-entity";
+import { ofTenant } from "./work-list";
+import type { TenantOption } from "./work-list";
+import type { WorkTable } from "./work-table";
+
+type Found = Pick<StoredWork, "id" | "kind" | "lane" | "status">;
+
+/** Makes a dead letter due, with all its attempts. */
+export function replayWork(table: WorkTable, id: string, options: TenantOption): Promise<boolean> {
+  return withLocked(table, id, options, async (connection, row) => {
+    if (row.status !== "dead") return undefined;
+    await table.update(connection, [row.id], (bind) => `${table.dueIn(0, bind)}, ${table.names.attempts} = 0`);
+    return [row.id];
+  });
+}
+
+/** Deletes work that is not running, and lets the message behind it go on. */
+export function discardWork(table: WorkTable, claims: Claims, id: string, options: TenantOption): Promise<boolean> {
+  return withLocked(table, id, options, async (connection, row) => {
+    if (row.status === "running") return undefined;
+    await table.remove(connection, [row.id]);
+    return claims.wakeLanes(connection, row.kind === "message" ? [row.lane] : []);
+  });
+}
+
+/** `change` gives the ids that it has made due, or `undefined` if it has done nothing. */
+async function withLocked(
+  table: WorkTable,
+  id: string,
+  options: TenantOption,
+  change: (connection: Connection, row: Found) => Promise<number[] | undefined>,
+): Promise<boolean> {
+  if (typeof id !== "string") throw new InvalidArgumentError("id", `Expected the id of an item, not ${quote(id)}.`);
+  const { names, path, dialect } = table;
+  const tenant = ofTenant(table, options);
+  const wanted = parseJobId(id);
+  if (!wanted) return false;
+  const due = await table.atomically(async (connection) => {
+    const [row] = await table.read(
+      connection,
+      (bind) =>
+        `SELECT ${table.select(["id", "kind", "lane", "status"])} FROM ${path}${dialect.byKey} WHERE ${names.id} = ${bind(wanted.id)} ` +
+        `AND ${names.nonce} = ${bind(wanted.nonce)} AND ${tenant(bind)}${connection.dialect.lockClause}`,
+    );
+    return row && change(connection, row);
+  });
+  if (due?.length) table.onDue(due);
+  return due !== undefined;
+}

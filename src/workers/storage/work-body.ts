@@ -1,0 +1,80 @@
+import { SerializationError } from "../../flows/errors/serialization-error";
+import { decodeValue } from "../../flows/values/decode-value";
+import { ValueEncoder } from "../../flows/values/value-encoder";
+import { quote } from "../../graph/message-text";
+import { storeContext } from "../../guard/history/stored-context";
+import type { GuardedModel, Row } from "../../guard/tables/guarded-table";
+import type { StoredContext } from "../../guard/writes/move";
+import { isPlainObject } from "../../rules/plain-value";
+import type { State } from "../../rules/status-graph";
+import type { Actor, WriteContext } from "../../rules/write-context";
+
+const FORMAT = 1;
+const MAX_BYTES = 1024 * 1024;
+
+/** What a piece of work is about. Each kind fills in its share. */
+export interface WorkBody {
+  readonly context: WriteContext;
+  readonly entityName?: string | undefined;
+  readonly entityId?: unknown;
+  readonly field?: string | undefined;
+  readonly from?: State | null | undefined;
+  readonly to?: State | undefined;
+  readonly event?: string | undefined;
+  readonly payload?: unknown;
+  readonly threadId?: string | undefined;
+  /** Of a timer: its row's key, as the guard binds it. */
+  readonly key?: Row["key"];
+}
+
+export function encodeBody(body: WorkBody): string {
+  const encoder = new ValueEncoder(Infinity);
+  const given = Object.fromEntries(Object.entries(body).filter(([, value]) => value !== undefined));
+  const text = JSON.stringify([FORMAT, encoder.encode(given)]);
+  const bytes = Buffer.byteLength(text);
+  if (bytes <= MAX_BYTES) return text;
+  throw new SerializationError(`The message takes ${bytes} bytes, and the limit is 1 MB. Send a key instead.`, {
+    path: ["payload"],
+  });
+}
+
+export function decodeBody(text: string): WorkBody {
+  let format: unknown, tree: unknown;
+  try {
+    [format, tree] = JSON.parse(text) as unknown[];
+  } catch (cause) {
+    throw new SerializationError("The stored body of this work is damaged.", { cause });
+  }
+  if (format === FORMAT) return decodeValue(tree) as WorkBody;
+  throw new SerializationError(
+    `This work is stored in format ${quote(format)}, and this release reads format ${FORMAT}.`,
+  );
+}
+
+/** The part of a write's context that outlives it. `stored` tells which members can be stored. */
+export function lastingContext({ actor, tenant }: WriteContext, stored: StoredContext): WriteContext {
+  return {
+    ...(stored.actorId !== null && { actor: lastingActor(actor!) }),
+    ...(stored.tenant !== null && { tenant }),
+    ...(stored.reason !== null && { reason: stored.reason }),
+    ...(stored.metadata !== null && { metadata: JSON.parse(stored.metadata) as Record<string, unknown> }),
+  };
+}
+
+/** An instance is most likely an entity, whose password hash and relations have no place in this table. */
+function lastingActor(actor: Actor): Actor {
+  const { id } = actor;
+  const json = isPlainObject(actor) ? storeContext({ metadata: { ...actor, id: 0 } }, () => undefined).metadata : null;
+  return { ...(JSON.parse(json ?? "{}") as object), id };
+}
+
+/** A row's key as it is on the entity, or as it is stored if a transformer made it a class that cannot be kept. */
+export function lastingId(model: GuardedModel, { key, values }: Row): unknown {
+  const id = model.shape.entityId(values);
+  try {
+    if (typeof id === "object") new ValueEncoder(MAX_BYTES).encode(id);
+    return id;
+  } catch {
+    return key.length === 1 ? key[0] : key;
+  }
+}

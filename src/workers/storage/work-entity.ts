@@ -1,0 +1,66 @@
+import { createHash } from "node:crypto";
+import { EntitySchema } from "typeorm";
+import type { Dialect } from "../../database/dialect";
+import { ID_LENGTH } from "../../guard/history/stored-context";
+
+export const WORK_KINDS = ["message", "timer", "thread"] as const;
+export type WorkKind = (typeof WORK_KINDS)[number];
+
+/** A row of the entity `StateGraphWork`. Times are milliseconds since 1970, by the database's clock. */
+export interface StoredWork {
+  /** Given under the lock of the row that caused it, so it is the true order of a lane. */
+  id: number;
+  /** Random. With `id` it makes a name that no other database has used. */
+  nonce: string;
+  kind: WorkKind;
+  /** A message's topic, a timer's state or a thread's flow. */
+  name: string;
+  /** Stands for what a worker must know to run it. */
+  route: string;
+  /** Stands for the row or thread that it belongs to. Messages in one lane run in order. */
+  lane: string;
+  /** A `held` message is behind another, and has been put out of the sweep's way. */
+  status: "pending" | "running" | "held" | "dead";
+  /** When it is due, or while it runs, when its lease ends. NULL if it is held or dead. */
+  runAt: number | null;
+  attempts: number;
+  /** Names the claim under which it runs. */
+  token: string | null;
+  tenant: string | null;
+  body: string;
+  /** The latest failure, as JSON. */
+  error: string | null;
+  createdAt: number;
+}
+
+const DIGEST_LENGTH = 24;
+
+/** A short name for some texts. It compares exactly on every database, however long they are. */
+export function digest(...parts: readonly string[]): string {
+  return createHash("sha256").update(JSON.stringify(parts)).digest("base64url").slice(0, DIGEST_LENGTH);
+}
+
+export function workEntity({ columns }: Dialect): EntitySchema<StoredWork> {
+  const short = columns.exactText(DIGEST_LENGTH);
+  return new EntitySchema<StoredWork>({
+    name: "StateGraphWork",
+    tableName: "state_graph_work",
+    columns: {
+      id: { ...columns.serial, primary: true },
+      nonce: short,
+      kind: short,
+      name: columns.longText,
+      route: short,
+      lane: short,
+      status: short,
+      runAt: { type: "bigint", nullable: true },
+      attempts: { type: "int" },
+      token: { ...short, nullable: true },
+      tenant: { ...columns.exactText(ID_LENGTH), nullable: true },
+      body: columns.longText,
+      error: { ...columns.longText, nullable: true },
+      createdAt: { type: "bigint" },
+    },
+    indices: [{ columns: ["route", "runAt"] }, { columns: ["lane", "id"] }, { columns: ["status", "id"] }],
+  });
+}

@@ -1,0 +1,155 @@
+import type { Bind } from "../../database/parameters";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { didYouMean, quote } from "../../graph/message-text";
+import type { RowViolation } from "../../guard/guard-errors";
+import { jobOf, parseJobId } from "../job";
+import type { Job } from "../job";
+import { decodeBody } from "./work-body";
+import type { WorkBody } from "./work-body";
+import { WORK_KINDS } from "./work-entity";
+import type { StoredWork, WorkKind } from "./work-entity";
+import type { WorkTable } from "./work-table";
+
+const STATUSES = ["scheduled", "due", "running", "held", "dead"] as const;
+const LONGEST_PAGE = 1000;
+
+/** `scheduled` work waits for its time, and a `held` message for an earlier one of its row. */
+export type WorkStatus = (typeof STATUSES)[number];
+
+/** Work that is not finished. */
+export interface WorkItem extends Job {
+  readonly status: WorkStatus;
+  /** When it is or was due. `null` unless it is `scheduled` or `due`. */
+  readonly dueAt: Date | null;
+  readonly payload: unknown;
+  /** Why its latest attempt failed. `violations` are there if the rules refused it. */
+  readonly error: { name: string; code?: string; message: string; violations?: RowViolation[] } | null;
+}
+
+export interface TenantOption {
+  /** Only the work that was caused in this tenant's context. */
+  readonly tenant?: string | number;
+}
+
+export interface ListOptions extends TenantOption {
+  readonly kind?: WorkKind | undefined;
+  readonly status?: WorkStatus | undefined;
+  /** The `id` of the last item of the page before. */
+  readonly after?: string | undefined;
+  /** 100 by default, and 1,000 at most. */
+  readonly limit?: number | undefined;
+}
+
+export interface WorkStats {
+  readonly messages: Record<WorkStatus, number>;
+  readonly timers: Record<WorkStatus, number>;
+  readonly threads: Record<WorkStatus, number>;
+  /** How long the oldest `due` item has been due, or 0 if there is none. */
+  readonly oldestDueMs: number;
+}
+
+/** The status that users see. A lease that has run out is due again. */
+function statusOf(table: WorkTable, bind: Bind): string {
+  const { names, dialect } = table;
+  return (
+    `CASE WHEN t.${names.status} = 'dead' THEN 'dead' WHEN t.${names.status} = 'held' THEN 'held' ` +
+    `WHEN t.${names.runAt} > ${dialect.now(bind)} THEN CASE WHEN t.${names.status} = 'running' THEN 'running' ELSE 'scheduled' END ` +
+    `WHEN ${table.isNext} THEN 'due' ELSE 'held' END`
+  );
+}
+
+/** `tenant: undefined` is most likely a scope that went missing, so it is refused. */
+export function ofTenant(table: WorkTable, options: TenantOption): (bind: Bind) => string {
+  if (!("tenant" in options)) return () => "1 = 1";
+  if (typeof options.tenant !== "string" && typeof options.tenant !== "number") {
+    throw new InvalidArgumentError("tenant", `\`tenant\` must be a string or a number, not ${quote(options.tenant)}.`);
+  }
+  const tenant = String(options.tenant);
+  const column = table.names.tenant;
+  // MariaDB's comparison ignores trailing spaces.
+  return (bind) =>
+    tenant.includes("\0") ? "0 = 1" : `${column} = ${bind(tenant)} AND LENGTH(${column}) = LENGTH(${bind(tenant)})`;
+}
+
+function checkAmong(name: string, value: unknown, known: readonly string[]): void {
+  if (value === undefined || known.includes(value as string)) return;
+  throw new InvalidArgumentError(
+    name,
+    `\`${name}\` must be one of ${known.join(", ")}, not ${quote(value)}.${didYouMean(value, known)}`,
+  );
+}
+
+/** A page of work, the oldest first. */
+export async function listWork(table: WorkTable, options: ListOptions, lanes?: readonly string[]): Promise<WorkItem[]> {
+  const { kind, status, after, limit = 100 } = options;
+  const { names, path } = table;
+  checkAmong("kind", kind, WORK_KINDS);
+  checkAmong("status", status, STATUSES);
+  if (!Number.isInteger(limit) || limit < 1 || limit > LONGEST_PAGE) {
+    throw new InvalidArgumentError(
+      "limit",
+      `\`limit\` must be a whole number from 1 to ${LONGEST_PAGE}, not ${quote(limit)}.`,
+    );
+  }
+  const start = after === undefined ? 0 : parseJobId(after)?.id;
+  if (start === undefined)
+    throw new InvalidArgumentError("after", `\`after\` must be the id of an item, not ${quote(after)}.`);
+  const tenant = ofTenant(table, options);
+  const conditions = (bind: Bind): unknown[] => [
+    `t.${names.id} > ${bind(start)}`,
+    tenant(bind),
+    kind && `t.${names.kind} = ${bind(kind)}`,
+    lanes && `t.${names.lane} IN (${lanes.map(bind).join(", ")})`,
+    // For the sake of the index.
+    (status === "dead" || status === "running") && `t.${names.status} = '${status}'`,
+    status && `${statusOf(table, bind)} = ${bind(status)}`,
+  ];
+  const columns = table.select(["id", "nonce", "kind", "name", "runAt", "attempts", "body", "error", "createdAt"], "t");
+  const rows = await table.connected((connection) =>
+    table.read(
+      connection,
+      (bind) =>
+        `SELECT ${columns}, ${statusOf(table, bind)} AS shown FROM ${path} t ` +
+        `WHERE ${conditions(bind).filter(Boolean).join(" AND ")} ORDER BY t.${names.id} LIMIT ${limit}`,
+    ),
+  );
+  return (rows as (StoredWork & { shown: WorkStatus })[]).map(itemOf);
+}
+
+function itemOf(row: StoredWork & { shown: WorkStatus }): WorkItem {
+  let body: WorkBody = { context: {} };
+  let error: WorkItem["error"];
+  try {
+    body = decodeBody(row.body);
+    error = row.error === null ? null : (JSON.parse(row.error) as WorkItem["error"]);
+  } catch (cause) {
+    // One row that cannot be read must not hide the others, or itself.
+    const { name, code, message } = cause as Error & { code: string };
+    error = { name, code, message };
+  }
+  const dueAt = row.shown === "scheduled" || row.shown === "due" ? new Date(row.runAt!) : null;
+  return { ...jobOf(row, body), status: row.shown, dueAt, payload: body.payload, error };
+}
+
+export async function countWork(table: WorkTable, options: TenantOption): Promise<WorkStats> {
+  const { names, path, dialect } = table;
+  const tenant = ofTenant(table, options);
+  const { records } = await table.connected((connection) =>
+    table.execute(
+      connection,
+      (bind) =>
+        `SELECT kind, shown, COUNT(*) AS total, ${dialect.now(bind)} - MIN(due) AS age FROM (SELECT t.${names.kind} AS kind, ` +
+        `t.${names.runAt} AS due, ${statusOf(table, bind)} AS shown FROM ${path} t WHERE ${tenant(bind)}) listed GROUP BY kind, shown`,
+    ),
+  );
+  const groups = records as { kind: WorkKind; shown: WorkStatus; total: unknown; age: unknown }[];
+  const countsOf = (kind: WorkKind): Record<WorkStatus, number> =>
+    Object.fromEntries(
+      STATUSES.map((status) => [
+        status,
+        Number(groups.find((group) => group.kind === kind && group.shown === status)?.total ?? 0),
+      ]),
+    ) as Record<WorkStatus, number>;
+  const oldestDueMs = Math.max(0, ...groups.filter(({ shown }) => shown === "due").map(({ age }) => Number(age)));
+  return { messages: countsOf("message"), timers: countsOf("timer"), threads: countsOf("thread"), oldestDueMs };
+}

@@ -1,0 +1,32 @@
+import { ModelStateGraphError } from "../graph/model-state-graph-error";
+import { quote } from "../graph/message-text";
+import { messageOf } from "../flows/errors/message-of";
+import type { Job } from "./job";
+
+/** An attempt failed, and what it threw is the `cause`. It goes to `onError`; the work is kept. */
+export class JobFailedError extends ModelStateGraphError {
+  readonly job: Job;
+  /** No further attempt is made unless it is replayed. */
+  readonly isDead: boolean;
+
+  constructor(job: Job, isDead: boolean, cause: unknown) {
+    const fate = isDead ? "is now a dead letter" : "will be tried again";
+    super(
+      "job_failed",
+      `The ${job.kind} ${quote(job.name)} (${job.id}) failed in attempt ${job.attempts}, and ${fate}: ${messageOf(cause)}`,
+      { cause },
+    );
+    this.job = job;
+    this.isDead = isDead;
+  }
+}
+
+/** BullMQ reported the `cause`. It goes to `onError`; no work is lost, and workers go on without the queue. */
+export class QueueError extends ModelStateGraphError {
+  constructor(cause: unknown) {
+    const reason = messageOf(cause) || quote((cause as { code?: unknown }).code);
+    super("queue_failed", `The queue failed, so work is taken from the database until it is back: ${reason}`, {
+      cause,
+    });
+  }
+}

@@ -1,0 +1,248 @@
+import type { DataSource } from "typeorm";
+import { Database } from "../database/database";
+import { SetupError } from "../database/database-errors";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions } from "../graph/option-checks";
+import { guardOf } from "../guard/guard";
+import { Machine } from "../guard/machines/machine";
+import type { EntityOrId } from "../guard/machines/machine";
+import { findRow } from "../guard/machines/machine-reads";
+import type { TransitionFilter, TransitionNotice } from "../guard/machines/transition-hooks";
+import type { State } from "../rules/status-graph";
+import type { OutboxMessage } from "./job";
+import { checkTopic, handlerPerformer, Outbox, topicRoute } from "./kinds/outbox";
+import { messageLane, timerLane } from "./kinds/row-lane";
+import { startTimers } from "./kinds/start-timers";
+import type { Since } from "./kinds/start-timers";
+import { Timers } from "./kinds/timers";
+import { BullQueue } from "./running/bull-queue";
+import { JobPool } from "./running/job-pool";
+import type { Performers } from "./running/performer";
+import { pump } from "./running/pump";
+import { readQueueOption } from "./running/queue-connection";
+import { Shift } from "./running/shift";
+import { Claims } from "./storage/claims";
+import { passTime } from "./storage/pass-time";
+import { discardWork, replayWork } from "./storage/repairs";
+import { countWork, listWork } from "./storage/work-list";
+import type { ListOptions, TenantOption, WorkItem, WorkStats } from "./storage/work-list";
+import { WorkTable } from "./storage/work-table";
+import { readSettings } from "./workers-options";
+import type { Settings, WorkersOptions } from "./workers-options";
+
+const LIST_OPTIONS = ["kind", "status", "tenant", "after", "limit"];
+
+const made = new WeakMap<DataSource, Workers>();
+
+/**
+ * Stores timers, outbox messages and ready threads with the writes that cause them, and runs them. Call it before
+ * `dataSource.initialize()`, in every process that writes.
+ */
+export function createWorkers(dataSource: DataSource, options: WorkersOptions = {}): Workers {
+  const database = Database.of(dataSource, "createWorkers");
+  if (made.has(dataSource))
+    throw new SetupError("already_has_workers", "This DataSource has workers already. Share those.");
+  const workers = new Workers(database, options);
+  made.set(dataSource, workers);
+  return workers;
+}
+
+/** The workers of a DataSource, for the entry points that are given only that. */
+export function workersOf(dataSource: DataSource): Workers | undefined {
+  return made.get(dataSource);
+}
+
+/** Made by `createWorkers`. */
+export class Workers {
+  /** @internal */
+  readonly table: WorkTable;
+  private readonly database: Database;
+  private readonly settings: Settings;
+  private readonly claims: Claims;
+  private readonly subscriptions: Outbox;
+  private readonly queue: BullQueue | undefined;
+  private readonly performers: Performers = new Map();
+  /** The calls of `runDue` that are under way. */
+  private readonly rounds = new Map<JobPool, Promise<unknown>>();
+  private shift: Shift | undefined;
+  /** `start` and `stop` take turns. */
+  private turn: Promise<unknown> = Promise.resolve();
+
+  /** @internal */
+  constructor(database: Database, options: WorkersOptions) {
+    const { dataSource } = (this.database = database);
+    const settings = (this.settings = readSettings(dataSource, options));
+    const jobSize = (): number => Math.max(1, this.shift?.pool.ahead ?? 0);
+    this.queue =
+      options.queue === undefined ? undefined : new BullQueue(readQueueOption(options.queue), settings, jobSize);
+    const table = (this.table = new WorkTable(database));
+    this.claims = new Claims(table, settings.leaseMs);
+    this.subscriptions = new Outbox(table);
+    table.onDue = (ids) => (this.shift ? this.shift.wake(ids) : this.queue?.offer(ids));
+
+    const core = settings.guard?.core;
+    const timers = core && new Timers(core, table);
+    core?.recorders.push(timers!, this.subscriptions);
+    database.extend([table.schema], () => {
+      if (!core && guardOf(dataSource)) {
+        throw new SetupError(
+          "guard_missing",
+          "Call createGuard before createWorkers, which needs it for timers and messages.",
+        );
+      }
+      for (const [route, performer] of timers?.performers(core!.catalog) ?? []) this.performers.set(route, performer);
+    });
+    const destroy = dataSource.destroy.bind(dataSource);
+    dataSource.destroy = () => this.stop().then(destroy);
+  }
+
+  /** Writes a message on `topic` with each transition that the filter takes in, in its transaction. */
+  outbox<Entity extends object, S extends State>(
+    machine: Machine<Entity, S>,
+    filter: TransitionFilter<NoInfer<S>>,
+    topic: string,
+    options?: { readonly payload?: (transition: TransitionNotice<Entity, S>) => unknown },
+  ): void;
+  outbox(source: unknown, filter: object, topic: string, options: { readonly payload?: unknown } = {}): void {
+    checkTopic(topic);
+    checkOptions("outbox", options, ["payload"]);
+    this.subscriptions.subscribe(this.own(source), filter, topic, optionalFunction("payload", options.payload));
+  }
+
+  /** Handles the messages of a topic in this process, each at least once. A throw has the message tried again. */
+  handle<Payload = unknown>(topic: string, handler: (message: OutboxMessage<Payload>) => unknown): void {
+    checkTopic(topic);
+    if (typeof handler !== "function") {
+      throw new InvalidArgumentError("handler", `Expected a topic and then a function, not ${quote(handler)}.`);
+    }
+    if (this.performers.has(topicRoute(topic))) {
+      throw new InvalidArgumentError(
+        "topic",
+        `The topic ${quote(topic)} has a handler already. Give the second one a topic of its own.`,
+      );
+    }
+    this.performers.set(topicRoute(topic), handlerPerformer(handler as (message: OutboxMessage) => unknown));
+  }
+
+  /** Runs work as it becomes due, until `stop`. It does not wait for the queue, which may be down. */
+  start(): Promise<void> {
+    return this.inTurn(async () => {
+      if (this.shift) return;
+      // Fails here, and not at every poll, if the table is missing.
+      await listWork(this.ready(), { limit: 1 });
+      this.shift = new Shift(this.table, this.newPool(), this.queue, async () => undefined);
+    });
+  }
+
+  /** Takes no more work, waits for the jobs that are running, and closes the queue. `dataSource.destroy()` calls it. */
+  stop(): Promise<void> {
+    return this.inTurn(async () => {
+      const rounds = [...this.rounds].flatMap(([pool, round]) => [pool.stop(), round.catch(() => undefined)]);
+      await Promise.all([this.shift?.stop(), ...rounds]);
+      this.shift = undefined;
+      await this.queue?.close();
+    });
+  }
+
+  /** Runs in this process what is due, and what that makes due, until nothing is. Gives the number of attempts. */
+  async runDue(): Promise<number> {
+    const table = this.ready();
+    const pool = this.newPool();
+    const round = (async () => {
+      try {
+        while (await pump(table, pool, () => pool.routes)) await pool.idle();
+      } finally {
+        await pool.idle();
+        this.rounds.delete(pool);
+      }
+    })();
+    this.rounds.set(pool, round);
+    await round;
+    return pool.started;
+  }
+
+  /** How much work there is of each kind and status, and how late the oldest is. */
+  async stats(options: TenantOption = {}): Promise<WorkStats> {
+    checkOptions("stats", options, ["tenant"]);
+    return countWork(this.ready(), options);
+  }
+
+  /** A page of unfinished work, the oldest first. `{ status: "dead" }` gives dead letters and refused timers. */
+  async list(options: ListOptions = {}): Promise<WorkItem[]> {
+    checkOptions("list", options, LIST_OPTIONS);
+    return listWork(this.ready(), options);
+  }
+
+  /** Makes a dead letter due again, with all its attempts. Gives `false` if there is no dead letter with that id. */
+  async replay(id: string, options: TenantOption = {}): Promise<boolean> {
+    checkOptions("replay", options, ["tenant"]);
+    return replayWork(this.ready(), id, options);
+  }
+
+  /** Deletes work without running it. Gives `false` if there is none with that id, or a worker has it. */
+  async discard(id: string, options: TenantOption = {}): Promise<boolean> {
+    checkOptions("discard", options, ["tenant"]);
+    return discardWork(this.ready(), this.claims, id, options);
+  }
+
+  /**
+   * Gives their timers to rows that were waiting before there were any, and tells how many. A timer counts from the
+   * row's entry in the history, else from what `since` gives, else from now.
+   */
+  async startTimers<Entity extends object, S extends State>(
+    machine: Machine<Entity, S>,
+    options: { readonly since?: (entity: Entity) => ReturnType<Since> } = {},
+  ): Promise<number> {
+    checkOptions("startTimers", options, ["since"]);
+    return startTimers(this.ready(), this.own(machine), optionalFunction("since", options.since));
+  }
+
+  /** @internal As `list`, for one row: all its messages, and the timer of this machine's field. */
+  async listOf(machine: Machine, entityOrId: EntityOrId<object>, options: ListOptions = {}): Promise<WorkItem[]> {
+    const table = this.ready();
+    const { target, field } = this.own(machine);
+    const address = target.address(entityOrId);
+    const key =
+      (await table.connected((connection) => findRow(connection, target, address, undefined)))?.key ?? address.key;
+    return key ? listWork(table, options, [messageLane(target.table, key), timerLane(target.table, key, field)]) : [];
+  }
+
+  /** @internal Runs what would become due in the next `ms` milliseconds, each in its turn. Gives the number of attempts. */
+  async advance(ms: number): Promise<number> {
+    let attempts = await this.runDue();
+    for (let left = Math.ceil(ms); left > 0;) {
+      left -= (await passTime(this.table, left)) ?? left;
+      attempts += await this.runDue();
+    }
+    return attempts;
+  }
+
+  private newPool(): JobPool {
+    return new JobPool(this.claims, this.performers, this.settings);
+  }
+
+  private ready(): WorkTable {
+    if (this.database.dataSource.isInitialized) return this.table;
+    throw new SetupError("not_initialized", "The workers have no database. Await dataSource.initialize() first.");
+  }
+
+  private own(machine: unknown): Machine {
+    if (machine instanceof Machine && machine.core.database === this.database) return machine as Machine;
+    throw new InvalidArgumentError(
+      "machine",
+      "Expected what guard.machine() gives, from the guard of the workers' DataSource.",
+    );
+  }
+
+  private inTurn(step: () => Promise<void>): Promise<void> {
+    const done = this.turn.then(step);
+    this.turn = done.catch(() => undefined);
+    return done;
+  }
+}
+
+function optionalFunction(name: string, value: unknown): (() => never) | undefined {
+  if (value === undefined || typeof value === "function") return value as (() => never) | undefined;
+  throw new InvalidArgumentError(name, `\`${name}\` must be a function, not ${quote(value)}.`);
+}
