@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import { quote } from "../graph/message-text";
+import { withoutFailures } from "./debug-chunk";
 import { EventWriter } from "./event-writer";
 import { rawOf } from "./http-response";
 import type { HttpResponse } from "./http-response";
@@ -41,7 +42,7 @@ export async function sendEventStream<Chunk>(
     while (!writer.isClosed) {
       const next = await iterator.next();
       if (next.done) break;
-      await writer.send(options.event?.(next.value), next.value);
+      await writer.send(options.event?.(next.value), withoutFailures(next.value));
     }
     await writer.send("end", null);
   } catch (error) {

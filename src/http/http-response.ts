@@ -1,4 +1,5 @@
 import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
+import type { Http2ServerResponse } from "node:http2";
 import { PROBLEM_MEDIA_TYPE } from "./problem";
 import type { Problem } from "./problem";
 
@@ -14,7 +15,7 @@ export interface Reply {
 }
 
 /** Node's response, which Express extends, or Fastify's reply. */
-export type HttpResponse = ServerResponse | Reply;
+export type HttpResponse = ServerResponse | Http2ServerResponse | Reply;
 
 /** What a route may have said about the body that it never sent. */
 const STALE_HEADERS = ["content-length", "content-encoding", "content-disposition", "content-range", "etag"];
@@ -22,7 +23,7 @@ const STALE_HEADERS = ["content-length", "content-encoding", "content-dispositio
 export const isReply = (response: HttpResponse): response is Reply => "hijack" in response;
 
 export function rawOf(response: HttpResponse): ServerResponse {
-  return isReply(response) ? (response.raw as ServerResponse) : response;
+  return (isReply(response) ? response.raw : response) as ServerResponse;
 }
 
 /** The body goes as text, so that no response schema or serializer of the route's can trim it. */
@@ -36,5 +37,5 @@ export function sendProblem(response: HttpResponse, problem: Problem, isTranslat
     response.code(problem.status);
     for (const [name, value] of Object.entries(headers)) response.header(name, value);
     response.send(body);
-  } else response.writeHead(problem.status, { ...headers, "content-length": Buffer.byteLength(body) }).end(body);
+  } else rawOf(response).writeHead(problem.status, { ...headers, "content-length": Buffer.byteLength(body) }).end(body);
 }

@@ -1,7 +1,7 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import type { EntityManager } from "typeorm";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
-import { quote } from "../graph/message-text";
+import { didYouMean, quote } from "../graph/message-text";
 import { checkOptions, isRecord } from "../graph/option-checks";
 import type { Declaration } from "../rules/declaration";
 import { throwFaults } from "../rules/definition-errors";
@@ -52,6 +52,7 @@ export async function checkRule<Model extends object = Record<string, unknown>>(
   throwFaults(book.faults);
 
   const model = merged(before, after) as object;
+  checkField(model, field);
   const shape = plainShape(NAME, [model], book.guardedFields);
   const values = { before: before && shape.capture(before), after: shape.capture(model) };
   if (values.before) setSnapshot(model, { shape, values: values.before });
@@ -59,9 +60,11 @@ export async function checkRule<Model extends object = Record<string, unknown>>(
     const kind = after ? undefined : "delete";
     const change = new RowChange({ shape, ...values, context: currentContext(), event, kind });
     if (manager) change.managerOf = () => manager;
-    // A write that changes nothing breaks no rule, unless it takes a self-edge.
-    const isIdle = change.operation === "update" && !change.isDirty() && event === undefined;
-    return isIdle ? [] : book.run(book.plan(change), model, change);
+    // A write that changes nothing breaks no rule, unless it is an event, which may take a self-edge.
+    if (change.operation !== "update" || change.isDirty()) return book.run(book.plan(change), model, change);
+    if (event === undefined) return [];
+    const onEdge = declaration.kind === "rules" ? [{ ...declaration, embedded: undefined }] : book.plan(change);
+    return book.run(onEdge, model, change);
   });
   return { ran, violations };
 }
@@ -78,6 +81,13 @@ function checkCase(given: RuleCase): void {
       `${NAME}: \`${name}\` must be an object of fields, not ${quote(given[name])}.`,
     );
   }
+}
+
+/** A misspelt field is never dirty, so a test that expects no violation would pass for ever. */
+function checkField(model: object, field: string | null): void {
+  if (field === null || (typeof field === "string" && field.split(".")[0]! in model)) return;
+  const hint = didYouMean(field, Object.keys(model));
+  throw new InvalidArgumentError("field", `${NAME}: Neither \`before\` nor \`after\` has ${quote(field)}.${hint}`);
 }
 
 /** The row as the write leaves it. It keeps its class, whose getters and methods a rule may use. */

@@ -1,0 +1,34 @@
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import type { Declaration } from "../rules/declaration";
+import { declarationsOf, lineageOf } from "../rules/decorators";
+import { ModelStateGraph } from "../rules/model-state-graph";
+import type { BuiltModel, Target } from "../rules/model-state-graph";
+import { ownerOf, wantedFields } from "./injection";
+import type { Owner } from "./injection";
+
+export const FEATURE = Symbol("StateGraphModule.forFeature()");
+
+/** An entity, or rules made with `ModelStateGraph.for`. */
+export type FeatureItem = Target<object> | { readonly options: { readonly name: string } } | BuiltModel;
+
+/** What one `forFeature` call adds. */
+export interface Feature {
+  readonly models: readonly BuiltModel[];
+  readonly machines: readonly { readonly owner: Owner; readonly field: string }[];
+}
+
+export function readFeature(items: readonly FeatureItem[]): Feature {
+  const caller = "StateGraphModule.forFeature";
+  if (!Array.isArray(items)) throw new InvalidArgumentError("items", `${caller} needs a list, not ${quote(items)}.`);
+  const models: BuiltModel[] = items.filter((item) => item instanceof ModelStateGraph);
+  const machines = items.flatMap((item: unknown) => {
+    const model = item instanceof ModelStateGraph ? item : undefined;
+    const owner = (model?.owner as Owner | undefined) ?? ownerOf(caller, item);
+    const declarations: Declaration[] = [...lineageOf(owner).flatMap(declarationsOf), ...(model?.added ?? [])];
+    const declared = declarations.flatMap((declaration) => (declaration.kind === "graph" ? declaration.field : []));
+    // A graph in an embedded class or in `models` shows only at start-up, and so does a misspelt field.
+    return [...new Set([...declared, ...wantedFields(owner)])].map((field) => ({ owner, field }));
+  });
+  return { models, machines };
+}

@@ -1,0 +1,51 @@
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import type { TransitionFilter } from "../guard/machines/transition-hooks";
+import type { KnownField } from "../rules/field-path";
+import type { Target } from "../rules/model-state-graph";
+import { ownerOf } from "./injection";
+import type { Owner } from "./injection";
+
+export interface HookDeclaration {
+  readonly when: "onTransition" | "afterCommit";
+  readonly owner: Owner;
+  readonly field: string;
+  readonly filter: TransitionFilter;
+  readonly method: string | symbol;
+}
+
+const byPrototype = new WeakMap<object, HookDeclaration[]>();
+
+/** The hooks of an instance. A method that is decorated again in a subclass has only the subclass's. */
+export function hooksOf(instance: unknown): HookDeclaration[] {
+  if (typeof instance !== "object" || instance === null) return [];
+  const own = byPrototype.get(instance) ?? [];
+  const inherited = hooksOf(Object.getPrototypeOf(instance));
+  return [...inherited.filter(({ method }) => !own.some((hook) => hook.method === method)), ...own];
+}
+
+function decorator(name: string, hook: Omit<HookDeclaration, "method">): MethodDecorator {
+  return (prototype, method, descriptor) => {
+    if (typeof prototype !== "object" || typeof descriptor?.value !== "function") {
+      throw new InvalidArgumentError("target", `${name} belongs on an instance method of a provider.`);
+    }
+    byPrototype.set(prototype, [...(byPrototype.get(prototype) ?? []), { ...hook, method }]);
+  };
+}
+
+/** Runs a provider's method inside each matching transition, as `machine.onTransition` does. */
+export function OnTransition<Entity extends object, Field extends string>(
+  target: Target<Entity>,
+  field: KnownField<Entity, Field>,
+  filter: TransitionFilter = {},
+): MethodDecorator {
+  return decorator("@OnTransition", { when: "onTransition", owner: ownerOf("@OnTransition", target), field, filter });
+}
+
+/** Runs a provider's method once each matching transition is committed, as `machine.afterCommit` does. */
+export function AfterCommit<Entity extends object, Field extends string>(
+  target: Target<Entity>,
+  field: KnownField<Entity, Field>,
+  filter: TransitionFilter = {},
+): MethodDecorator {
+  return decorator("@AfterCommit", { when: "afterCommit", owner: ownerOf("@AfterCommit", target), field, filter });
+}

@@ -1,0 +1,9 @@
+export { SetupError } from "../database/database-errors";
+export { InvalidArgumentError } from "../graph/invalid-argument-error";
+export { AfterCommit, OnTransition } from "./hook-decorators";
+export { getMachineToken, InjectGuard, InjectMachine } from "./injection";
+export type { StateGraphAsyncOptions, StateGraphOptions } from "./module-options";
+export { ProblemFilter } from "./problem-filter";
+export { createDataSource } from "./set-up";
+export { StateGraphModule } from "./state-graph-module";
+export { withStateGraph } from "./with-state-graph";

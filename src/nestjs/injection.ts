@@ -1,0 +1,59 @@
+import { Inject } from "@nestjs/common";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import type { KnownField } from "../rules/field-path";
+import type { Target } from "../rules/model-state-graph";
+
+export const HOST = Symbol("StateGraphModule.forRoot()");
+export const GUARD = Symbol("Guard from StateGraphModule.forRoot()");
+
+/** An entity's class, else its name. */
+export type Owner = { readonly name: string } | string;
+
+const machineTokens = new Map<Owner, Map<string, symbol>>();
+
+export function ownerOf(caller: string, target: unknown): Owner {
+  const schema = (target as { options?: { target?: unknown; name?: unknown } } | null | undefined)?.options;
+  const owner = typeof target === "object" ? (schema?.target ?? schema?.name) : target;
+  if (typeof owner === "function" || typeof owner === "string") return owner;
+  const hint = target === undefined ? " Is there a circular import?" : "";
+  throw new InvalidArgumentError(
+    "target",
+    `${caller} needs an entity's class, schema or name, not ${quote(target)}.${hint}`,
+  );
+}
+
+/** The token of a machine, for `inject` lists and `app.get`. */
+export function getMachineToken<Entity extends object, Field extends string>(
+  target: Target<Entity>,
+  field: KnownField<Entity, Field>,
+): symbol {
+  return machineToken(ownerOf("A machine", target), field);
+}
+
+export function machineToken(owner: Owner, field: string): symbol {
+  const tokens = machineTokens.get(owner) ?? new Map<string, symbol>();
+  const name = typeof owner === "string" ? owner : owner.name;
+  // Nest shows this text to whoever forgot the import.
+  if (!tokens.has(field)) tokens.set(field, Symbol(`${name}.${field} from StateGraphModule.forFeature([${name}])`));
+  machineTokens.set(owner, tokens);
+  return tokens.get(field)!;
+}
+
+/** The fields of an entity whose machines have been asked for so far. */
+export function wantedFields(owner: Owner): string[] {
+  return [...(machineTokens.get(owner)?.keys() ?? [])];
+}
+
+/** Injects a field's `Machine`. The module must import `StateGraphModule.forFeature([target])`. */
+export function InjectMachine<Entity extends object, Field extends string>(
+  target: Target<Entity>,
+  field: KnownField<Entity, Field>,
+): PropertyDecorator & ParameterDecorator {
+  return Inject(getMachineToken(target, field));
+}
+
+/** Injects the `Guard`. */
+export function InjectGuard(): PropertyDecorator & ParameterDecorator {
+  return Inject(GUARD);
+}

@@ -1,0 +1,52 @@
+import type { ExecutionContext, FactoryProvider, ModuleMetadata } from "@nestjs/common";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions, isRecord } from "../graph/option-checks";
+import type { GuardOptions } from "../guard/guard-options";
+import { checkFunction, checkProblemOptions } from "../http/problem-options";
+import type { ProblemOptions } from "../http/problem-options";
+import type { ContextOf } from "../http/request-context";
+
+/** The set-up that the application and the TypeORM command line share. */
+export interface StateGraphOptions {
+  /** The options of `createGuard`. Nest is the container. */
+  readonly guard?: Omit<GuardOptions, "container"> | undefined;
+  /** How the exception filter words refusals. */
+  readonly problems?: ProblemOptions | undefined;
+  /** Gives each request's write context. It runs after Nest's guards, so it can read what they found. */
+  readonly context?: ContextOf<ExecutionContext> | undefined;
+}
+
+/** What must be known before any provider is built. */
+export interface ModuleWiring {
+  /** The `name` that was given to `TypeOrmModule`, if any. */
+  readonly dataSourceName?: string | undefined;
+  /** `false` leaves it to you to place `ProblemFilter`. */
+  readonly filter?: boolean | undefined;
+}
+
+export interface StateGraphAsyncOptions extends ModuleWiring {
+  readonly imports?: ModuleMetadata["imports"];
+  /** None of these may need the DataSource, which is made from what the factory gives. */
+  readonly inject?: FactoryProvider["inject"];
+  readonly useFactory: (...injected: never[]) => StateGraphOptions | PromiseLike<StateGraphOptions>;
+}
+
+export const WIRING = ["dataSourceName", "filter"];
+
+const PARTS = ["guard"] as const;
+
+export function checkStateGraphOptions(caller: string, options: StateGraphOptions, more: readonly string[] = []): void {
+  checkOptions(caller, options, [...PARTS, "problems", "context", ...more]);
+  checkProblemOptions(caller, options.problems ?? {});
+  if (options.context !== undefined) checkFunction(caller, "context", options.context);
+  for (const name of PARTS) {
+    const part: unknown = options[name] ?? {};
+    if (!isRecord(part)) {
+      throw new InvalidArgumentError(name, `${caller}: \`${name}\` must be an object of options, not ${quote(part)}.`);
+    }
+    const supplied = ["container", "guard", "threads"].find((key) => key in part);
+    if (supplied)
+      throw new InvalidArgumentError(name, `${caller}: Leave out \`${name}.${supplied}\`. The module supplies it.`);
+  }
+}

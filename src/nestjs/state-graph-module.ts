@@ -1,0 +1,85 @@
+import { Module } from "@nestjs/common";
+import type { DynamicModule, Provider } from "@nestjs/common";
+import { APP_FILTER, APP_INTERCEPTOR, ModuleRef, ModulesContainer } from "@nestjs/core";
+import { DataSource } from "typeorm";
+import { checkOptions } from "../graph/option-checks";
+import type { Guard } from "../guard/guard";
+import { checkFunction } from "../http/problem-options";
+import { contextInterceptor } from "./context-interceptor";
+import { FEATURE, readFeature } from "./feature";
+import type { FeatureItem } from "./feature";
+import { Host } from "./host";
+import { GUARD, HOST, machineToken } from "./injection";
+import { checkStateGraphOptions, WIRING } from "./module-options";
+import type { ModuleWiring, StateGraphAsyncOptions, StateGraphOptions } from "./module-options";
+import { ProblemFilter } from "./problem-filter";
+import { Providers } from "./providers";
+
+/** Guards the DataSource of `TypeOrmModule.forRootAsync(withStateGraph(...))`, with rules and nodes from providers. */
+@Module({})
+export class StateGraphModule {
+  /** Imported once. What it provides is global. */
+  static forRoot(options: StateGraphOptions & ModuleWiring = {}): DynamicModule {
+    checkStateGraphOptions("StateGraphModule.forRoot", options, WIRING);
+    const { dataSourceName, filter, ...rest } = options;
+    return StateGraphModule.forRootAsync({ dataSourceName, filter, useFactory: () => rest });
+  }
+
+  /** As `forRoot`, with options from other providers. */
+  static forRootAsync(options: StateGraphAsyncOptions): DynamicModule {
+    const caller = "StateGraphModule.forRootAsync";
+    checkOptions(caller, options, ["imports", "inject", "useFactory", ...WIRING]);
+    checkFunction(caller, "useFactory", options.useFactory);
+    const { imports = [], inject = [], dataSourceName = "default", filter = true } = options;
+    const dataSource = {
+      token: dataSourceName === "default" ? DataSource : `${dataSourceName}DataSource`,
+      optional: true,
+    };
+    const exported: Provider[] = [
+      {
+        provide: HOST,
+        inject: [ModulesContainer, ModuleRef, ...inject],
+        async useFactory(modules: ModulesContainer, moduleRef: ModuleRef, ...injected: never[]) {
+          const given = await options.useFactory(...injected);
+          checkStateGraphOptions(caller, given);
+          return new Host(given, new Providers(modules, moduleRef));
+        },
+      },
+      {
+        provide: GUARD,
+        inject: [HOST, dataSource],
+        useFactory: (host: Host, source?: DataSource) => host.partsOf(source).guard,
+      },
+      { provide: ProblemFilter, inject: [HOST], useFactory: (host: Host) => new ProblemFilter(host.options.problems) },
+    ];
+    const enhancers: Provider[] = [
+      {
+        provide: APP_INTERCEPTOR,
+        inject: [HOST],
+        useFactory: (host: Host) => contextInterceptor(host.options.context),
+      },
+      ...(filter ? [{ provide: APP_FILTER, useExisting: ProblemFilter }] : []),
+    ];
+    return {
+      module: StateGraphModule,
+      global: true,
+      imports,
+      providers: [...exported, ...enhancers],
+      exports: exported,
+    };
+  }
+
+  /** Provides the machines of these entities to a module, and adds these built models to the guard. */
+  static forFeature(items: readonly FeatureItem[]): DynamicModule {
+    const feature = readFeature(items);
+    const machines = feature.machines.map(({ owner, field }): Provider => ({
+      provide: machineToken(owner, field),
+      inject: [GUARD],
+      useFactory: (guard: Guard) => guard.machine(owner as string, field),
+    }));
+    // Without `forRoot`, this fails the boot even if there is no machine to provide.
+    const needsRoot = { provide: Symbol("forFeature"), inject: [HOST], useFactory: () => true };
+    const providers = [{ provide: FEATURE, useValue: feature }, needsRoot, ...machines];
+    return { module: StateGraphModule, providers, exports: machines };
+  }
+}

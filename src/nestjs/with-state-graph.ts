@@ -1,0 +1,67 @@
+import type { TypeOrmModuleAsyncOptions, TypeOrmModuleOptions, TypeOrmOptionsFactory } from "@nestjs/typeorm";
+import { DataSource } from "typeorm";
+import type { DataSourceOptions } from "typeorm";
+import { SetupError } from "../database/database-errors";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { ModelStateGraphError } from "../graph/model-state-graph-error";
+import { isRecord } from "../graph/option-checks";
+import type { Host } from "./host";
+import { HOST } from "./injection";
+
+/** `dataSourceFactory` can inject nothing, so the host travels to it inside the options. */
+const CARRIED = Symbol("StateGraphModule");
+
+type Carrying = TypeOrmModuleOptions & { [CARRIED]?: Host };
+
+/** Guards the DataSource of `TypeOrmModule.forRootAsync`. It takes that method's options, or those of `forRoot`. */
+export function withStateGraph(given: TypeOrmModuleOptions | TypeOrmModuleAsyncOptions): TypeOrmModuleAsyncOptions {
+  const { useFactory, inject = [], dataSourceFactory, ...rest } = asFactory(given);
+  return {
+    ...rest,
+    inject: [{ token: HOST, optional: true }, ...(inject as unknown[])],
+    async useFactory(host: Host | undefined, ...injected: unknown[]): Promise<Carrying> {
+      if (!host) {
+        throw new SetupError("missing_module", "withStateGraph needs StateGraphModule.forRoot() among the imports.");
+      }
+      const options = await useFactory!(...injected);
+      // Otherwise a wrong definition is tried nine times over, and logged as "Unable to connect to the database".
+      const toRetry = (error: unknown): boolean =>
+        !(error instanceof ModelStateGraphError) && (options.toRetry?.(error) ?? true);
+      return { ...options, toRetry, [CARRIED]: host };
+    },
+    async dataSourceFactory(carrying) {
+      const { [CARRIED]: host, ...options } = carrying as Carrying;
+      const own = options as DataSourceOptions;
+      const dataSource = dataSourceFactory ? await dataSourceFactory(own) : new DataSource(own);
+      if (dataSource?.isInitialized) {
+        await dataSource.destroy();
+        throw new SetupError(
+          "already_initialized",
+          "Under withStateGraph, dataSourceFactory must not call initialize().",
+        );
+      }
+      await host!.attach(dataSource, !options.manualInitialization);
+      return dataSource;
+    },
+  };
+}
+
+function asFactory(given: TypeOrmModuleOptions | TypeOrmModuleAsyncOptions): TypeOrmModuleAsyncOptions {
+  if (!isRecord(given)) {
+    throw new InvalidArgumentError("options", `withStateGraph needs TypeOrmModule's options, not ${quote(given)}.`);
+  }
+  const { useClass, useExisting, ...options } = given as TypeOrmModuleAsyncOptions;
+  if (options.useFactory) return options;
+  const source = useClass ?? useExisting;
+  if (!source) {
+    const { name, dataSourceFactory } = options;
+    return { name, dataSourceFactory, useFactory: () => given as TypeOrmModuleOptions };
+  }
+  return {
+    ...options,
+    extraProviders: [...(options.extraProviders ?? []), ...(useClass ? [useClass] : [])],
+    inject: [source],
+    useFactory: (factory: TypeOrmOptionsFactory) => factory.createTypeOrmOptions(options.name),
+  };
+}

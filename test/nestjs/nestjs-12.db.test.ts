@@ -1,0 +1,23 @@
+import "./typeorm-line";
+import { NestFactory } from "@nestjs/core";
+import { expect, test, vi } from "vitest";
+import { moduleSuite } from "./module-suite";
+import { serveNest } from "./serve-nest";
+import { NestFactory as NestFactory12 } from "./v12/node_modules/@nestjs/core/index.js";
+import { ExpressAdapter } from "./v12/node_modules/@nestjs/platform-express/index.js";
+import { FastifyAdapter } from "./v12/node_modules/@nestjs/platform-fastify/index.js";
+
+// Nothing is faked: these lead the source and the suites to the packages of v12/.
+vi.mock("@nestjs/common", () => import("./v12/node_modules/@nestjs/common/index.js"));
+vi.mock("@nestjs/core", () => import("./v12/node_modules/@nestjs/core/index.js"));
+vi.mock("@nestjs/core/injector/constants", () => import("./v12/node_modules/@nestjs/core/injector/constants.js"));
+vi.mock("@nestjs/platform-express", () => import("./v12/node_modules/@nestjs/platform-express/index.js"));
+vi.mock("@nestjs/typeorm", () => import("./v12/node_modules/@nestjs/typeorm/dist/index.js"));
+
+test("these suites run on NestJS 12", () => {
+  expect(NestFactory).toBe(NestFactory12);
+});
+
+serveNest("NestJS 12 on Express", () => new ExpressAdapter());
+serveNest("NestJS 12 on Fastify", () => new FastifyAdapter());
+moduleSuite("NestJS 12");
