@@ -120,6 +120,7 @@ export class CompiledStateGraph<
   /** The thread's latest checkpoint, or the one that `checkpoint_id` names. It never waits for a run. */
   async getState(config: ThreadConfig, options?: { subgraphs?: boolean }): Promise<StateSnapshot<State>> {
     const address = findGraph(this.flow, config, "getState");
+    await address.store.saver.checkThread?.(address.store.threadId, this.name);
     const id = config.configurable?.checkpoint_id;
     const tuple = await loadTuple(address.store, address.namespace, id);
     if (!tuple)
@@ -136,6 +137,7 @@ export class CompiledStateGraph<
     const { store, namespace } = address;
     if (options.limit !== undefined && !(options.limit >= 0))
       throw new InvalidArgumentError("limit", `limit must be a number from 0 up, not ${quote(options.limit)}`);
+    await store.saver.checkThread?.(store.threadId, this.name);
     for await (const tuple of store.saver.list(
       checkpointConfig(store.threadId, namespace, config.configurable?.checkpoint_id),
       options,

@@ -70,7 +70,9 @@ export async function updateState(
     const root = namespace === "" ? position : { ...position, tasks: [new Task(flow, { name: namespace }, "")] };
     return { position: root, config: recorder.configOf(position.id) };
   };
-  return (await holdThread(root, session, options, halt, work).finally(() => halt.dispose())).config;
+  return (
+    await holdThread(root, session, { onBusy: options.onBusy, goesOn: true }, halt, work).finally(() => halt.dispose())
+  ).config;
 }
 
 /** The node whose update this counts as. Unless one is named, that is the last to have run, if that is plain. */

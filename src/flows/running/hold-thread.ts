@@ -1,9 +1,8 @@
 import type { BaseSaver } from "../savers/base-saver";
-import { ThreadLocks, type RunOutcome } from "../savers/thread-lock";
+import { ThreadLocks, type AcquireOptions, type RunOutcome } from "../savers/thread-lock";
 import type { Flow } from "./flow";
 import { isAbortError, type Halt } from "./halt";
 import type { Position } from "./position";
-import type { RunOptions } from "./run-options";
 import type { Session } from "./session";
 
 /** For savers that have the five methods but do not extend `BaseSaver`. */
@@ -19,12 +18,12 @@ function locksOf(saver: BaseSaver): Pick<BaseSaver, "acquire"> {
 export async function holdThread<Result extends { position: Position }>(
   flow: Flow,
   session: Session,
-  { onBusy }: RunOptions,
+  { onBusy, goesOn }: Pick<AcquireOptions, "onBusy" | "goesOn">,
   halt: Halt,
   work: () => Promise<Result>,
 ): Promise<Result> {
   const { saver, threadId } = session.store!;
-  const lock = await locksOf(saver).acquire(threadId, { graphName: flow.name, onBusy, signal: halt.signal });
+  const lock = await locksOf(saver).acquire(threadId, { graphName: flow.name, goesOn, onBusy, signal: halt.signal });
   session.lock = lock;
   halt.follow(lock.signal);
   let result: Result;

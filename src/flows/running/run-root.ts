@@ -69,7 +69,9 @@ export async function runRoot(
       return goOn(run, found, (input as Command | null) ?? undefined);
     };
     const work = async (): Promise<RunResult> => drive(run, await begin());
-    return await (recorder ? holdThread(flow, session, options, halt, work) : work());
+    return await (recorder
+      ? holdThread(flow, session, { onBusy: options.onBusy, goesOn: !writes }, halt, work)
+      : work());
   } finally {
     halt.dispose();
     releaseScopes();

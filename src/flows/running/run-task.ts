@@ -37,7 +37,9 @@ export function* runTask(
   for (let count = 1; ; count++) {
     const attempt = new Attempt(run, position, task, halt, resumed || count > 1);
     attempt.feed = run.reporter?.feedFor(attempt.config, position, task);
-    const outcome = (yield inScope({ attempt, lane: "" }, () => perform(tryOnce(attempt, node)))) as TaskOutcome;
+    const work = (): unknown => inScope({ attempt, lane: "" }, () => perform(tryOnce(attempt, node)));
+    const outside = run.session.lock?.outside;
+    const outcome = (yield outside ? outside(work) : work()) as TaskOutcome;
     attempt.ended = true;
     attempt.feed?.close(outcome.status === "finished" ? outcome.result.writes : []);
     if (outcome.status !== "failed") return outcome;

@@ -56,6 +56,9 @@ export abstract class BaseSaver {
   /** Removes a thread, with all its namespaces. */
   abstract deleteThread(threadId: string): Promise<void>;
 
+  /** Rejects if the graph of that name may not read the thread. `getState` and `getStateHistory` ask first. */
+  checkThread?(threadId: string, graphName: string | undefined): Promise<void>;
+
   /** Takes the thread's only lock. This one holds within the process; a shared store overrides it with a lease. */
   acquire(threadId: string, options?: AcquireOptions): Promise<ThreadLock> {
     return this.locks.acquire(threadId, options);

@@ -3,6 +3,8 @@ import { ThreadBusyError } from "../errors/thread-busy-error";
 export interface AcquireOptions {
   /** The `name` that the graph was compiled with. */
   readonly graphName?: string | undefined;
+  /** Whether the call goes on with the thread, rather than starting a run with new input. */
+  readonly goesOn?: boolean | undefined;
   /** What to do while another run holds the thread. By default, reject with `ThreadBusyError`. */
   readonly onBusy?: "reject" | "wait" | undefined;
   /** Ends the wait, with the signal's reason. */
@@ -25,6 +27,8 @@ export type RunOutcome =
 export interface ThreadLock {
   /** Abort it when the lock is lost: the run stops, and rejects with the reason. */
   readonly signal?: AbortSignal | undefined;
+  /** Calls each node, to keep it out of the async context that the saver works in. */
+  readonly outside?: (<Result>(work: () => Result) => Result) | undefined;
   /** Called once, after the holder's last write has settled. */
   release(outcome: RunOutcome): void | Promise<void>;
 }

@@ -1,0 +1,124 @@
+import type { Connection } from "../../database/connection";
+import { lending } from "../../database/transaction";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { InvalidGraphError } from "../../graph/invalid-graph-error";
+import { quote } from "../../graph/message-text";
+import type { Guard } from "../../guard/guard";
+import type { Machine } from "../../guard/machines/machine";
+import type { State } from "../../rules/status-graph";
+import type { ThreadRow } from "../storage/thread-entities";
+import { SubjectTable } from "../subjects/subject-table";
+import type { SubjectRow } from "../subjects/subject-table";
+import type { ThreadStatus } from "../thread";
+import { UnknownStateError } from "../thread-errors";
+import type { ThreadStore } from "../thread-store";
+import type { DecisionEvents } from "./decision-events";
+import type { NodeSource } from "./decision-node";
+import type { DecisionFlow } from "./define-flow";
+
+export interface FlowServices {
+  readonly store: ThreadStore;
+  readonly guard: Guard | undefined;
+  readonly nodes: NodeSource;
+  readonly events: DecisionEvents;
+}
+
+/** A Decision flow on one DataSource. */
+export class BoundFlow {
+  /** That of the column that the flow drives. */
+  readonly machine: Machine | undefined;
+  readonly nodes: NodeSource;
+  readonly events: DecisionEvents;
+  private readonly store: ThreadStore;
+
+  constructor(
+    readonly flow: DecisionFlow,
+    { store, guard, nodes, events }: FlowServices,
+  ) {
+    this.store = store;
+    this.nodes = nodes;
+    this.events = events;
+    if (!flow.subject) return;
+    if (!guard) {
+      throw new InvalidArgumentError(
+        "guard",
+        `The flow ${quote(flow.name)} has a subject, so createThreads needs \`guard\`.`,
+      );
+    }
+    this.machine = guard.machine(flow.subject.target, flow.subject.field as never);
+    guard.core.whenStarted(() => this.checkAgainstColumn());
+  }
+
+  /** The table of the rows that the flow drives. */
+  get drivenTable(): SubjectTable | undefined {
+    const target = this.machine?.target;
+    return target && new SubjectTable(this.store.database, target.metadata, target);
+  }
+
+  resolve(stored: unknown): State {
+    const { name, graph } = this.flow;
+    const state = graph.resolve(stored);
+    if (state === undefined) throw new UnknownStateError(name, stored, graph.states);
+    return state;
+  }
+
+  /** A driven column is the truth. */
+  stateOf(thread: ThreadRow, subject?: SubjectRow): State {
+    return this.resolve(subject?.state === undefined ? thread.currentState : subject.state);
+  }
+
+  /** The status of a thread that has just entered a state. */
+  statusIn(state: State): ThreadStatus {
+    return this.flow.nodes.has(state) ? "ready" : this.statusAfter(state);
+  }
+
+  /** The status of a thread that has nothing more to do in a state. */
+  statusAfter(state: State): ThreadStatus {
+    return this.flow.graph.isTerminal(state) ? "finished" : "waiting";
+  }
+
+  /** Throws `RowNotFoundError` if it is gone, unless `otherwise` is given. */
+  subjectOf(connection: Connection, thread: ThreadRow, lock: boolean, otherwise?: SubjectRow): Promise<SubjectRow> {
+    const table = this.drivenTable ?? SubjectTable.named(this.store.database, thread.threadableType!);
+    return table.read(connection, table.keyFrom(thread.threadableId!), lock, otherwise);
+  }
+
+  /** Makes a Decision's changes to its subject, which is locked. Gives whether there were any. */
+  async change(
+    connection: Connection,
+    subject: SubjectRow,
+    to: State | undefined,
+    set: Record<string, unknown>,
+  ): Promise<boolean> {
+    const { machine } = this;
+    if (machine && to !== undefined) {
+      await lending(connection, (managerOf) =>
+        machine.transition(subject.ids, to, { from: subject.state, set, manager: managerOf() }),
+      );
+      return true;
+    }
+    if (Object.keys(set).length === 0) return false;
+    // Refuses the status itself, and fields that the entity lacks.
+    machine?.target.valuesFor(subject.state!, set);
+    await lending(connection, (managerOf) =>
+      managerOf().createQueryBuilder().update(subject.metadata.target).set(set).whereInIds([subject.ids]).execute(),
+    );
+    return true;
+  }
+
+  /** The flow's graph may be a part of the column's. */
+  private checkAgainstColumn(): void {
+    const { name, graph } = this.flow;
+    const { graphs, metadata, field } = this.machine!.target;
+    const lacks = (part: string): string =>
+      `The flow ${quote(name)} has ${part}, which ${metadata.name}.${field} lacks.`;
+    const isKnown = (state: State): boolean => graphs.some((own) => own.resolve(state) !== undefined);
+    const faults = [
+      ...graph.states.filter((state) => !isKnown(state)).map((state) => lacks(`the state ${quote(state)}`)),
+      ...graph.graph.edges
+        .filter(({ from, to }) => isKnown(from) && isKnown(to) && !graphs.some((own) => own.canTransition(from, to)))
+        .map(({ from, to }) => lacks(`an edge from ${quote(from)} to ${quote(to)}`)),
+    ];
+    if (faults.length > 0) throw new InvalidGraphError([...new Set(faults)]);
+  }
+}

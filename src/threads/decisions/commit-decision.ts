@@ -1,0 +1,124 @@
+import type { Connection } from "../../database/connection";
+import { WriteConflictError } from "../../database/database-errors";
+import { FORMAT_VERSION } from "../../flows/savers/checkpoint";
+import { copyValue } from "../../flows/values/copy-value";
+import { isObject } from "../../flows/values/plain-object";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import type { State } from "../../rules/status-graph";
+import type { Lease } from "../lease";
+import { makeStagedWrites } from "../stage-write";
+import { checkpointValues } from "../storage/checkpoint-values";
+import type { ThreadRow } from "../storage/thread-entities";
+import { inStatus, NO_LEASE, toThread } from "../storage/thread-table";
+import { whileCommitting } from "../subjects/subject-follower";
+import type { SubjectRow } from "../subjects/subject-table";
+import type { ThreadStore } from "../thread-store";
+import type { BoundFlow } from "./bound-flow";
+import { nodeNameOf } from "./compile-nodes";
+import type { Decision } from "./decision";
+import type { Head } from "./take-step";
+
+export interface StepResult {
+  /** That of the new checkpoint. */
+  readonly id: string;
+  readonly head: Head;
+  /** The state whose node ran. */
+  readonly state: State;
+  readonly decision: Decision;
+  readonly executionTime: number;
+  readonly effects: readonly unknown[] | undefined;
+  /** The caller wants no further step. */
+  readonly isLast: boolean;
+}
+
+/** Stores a step in one transaction: staged writes, the subject's transition, the checkpoint and the thread. */
+export async function commitDecision(
+  store: ThreadStore,
+  bound: BoundFlow,
+  lease: Lease,
+  result: StepResult,
+): Promise<{ subject: SubjectRow | undefined; goesOn: boolean }> {
+  const { graph } = bound.flow;
+  const { state, decision } = result;
+  const before = lease.row;
+  if (decision.nextState !== null) graph.assert(state, decision.nextState);
+  const to = decision.nextState === null ? undefined : bound.resolve(decision.nextState);
+  const metadata = { ...decision.metadata, state, executionTime: result.executionTime };
+  const earlier = Object.hasOwn(before.metadata, state) ? before.metadata[state] : undefined;
+
+  const stored = await store.transaction(lease.runner, async (connection) => {
+    const subject = await whileCommitting(connection, before.id, () => write(connection, bound, before, result, to));
+    // A hook or a staged write may have taken the subject further than the Decision did.
+    const reached = subject?.state === undefined ? (to ?? state) : (graph.resolve(subject.state) ?? subject.state);
+    const stays = to === undefined && reached === state;
+    const wakeAt = reached === (to ?? state) && (stays || bound.flow.nodes.has(reached)) ? decision.wakeAt : null;
+    const status = wakeAt ? "waiting" : stays ? bound.statusAfter(state) : bound.statusIn(reached);
+    const goesOn = status === "ready" && !result.isLast;
+    const changes: Partial<ThreadRow> = {
+      currentState: reached,
+      metadata: { ...before.metadata, [state]: { ...(isObject(earlier) && earlier), ...copyValue(metadata) } },
+      turn: before.turn + 1,
+      waitedIn: status === "waiting" && (stays || wakeAt) ? String(reached) : null,
+      updatedAt: new Date(),
+    };
+    const resting = { ...inStatus(status), wakeAt };
+    const row = { ...before, ...changes, ...resting };
+
+    await insertCheckpoint(connection, store, lease, result, reached, metadata);
+    const all = goesOn ? changes : { ...changes, ...resting, ...NO_LEASE };
+    if (!(await store.threads.update(connection, lease.inTurn(lease.held), all))) throw overtaken(before);
+    if (!goesOn) await store.announce(connection, [row]);
+    await bound.events.emit(connection, () => toThread({ ...row, metadata: copyValue(row.metadata) }), decision.events);
+    // The thread is free from the commit on, also for the listeners that run before the caller's call returns.
+    if (!goesOn && !lease.runner) await lease.end();
+    return { row, subject, goesOn };
+  });
+  lease.row = stored.row;
+  return stored;
+}
+
+/** The subject is locked first, as an outside transition does before it reaches the thread. */
+async function write(
+  connection: Connection,
+  bound: BoundFlow,
+  thread: ThreadRow,
+  { state, decision: { fields }, effects }: StepResult,
+  to: State | undefined,
+): Promise<SubjectRow | undefined> {
+  const sets = Object.keys(fields).length > 0;
+  if (thread.threadableId === null) {
+    if (sets) throw new InvalidArgumentError("set", `Node ${quote(state)} sets fields, but its thread has no subject.`);
+    await makeStagedWrites(connection, effects);
+    return undefined;
+  }
+  const subject = await bound.subjectOf(connection, thread, true);
+  if (subject.state !== undefined && bound.flow.graph.resolve(subject.state) !== state) throw overtaken(thread);
+  await makeStagedWrites(connection, effects);
+  const moves = await bound.change(connection, subject, to, fields);
+  return moves || effects ? bound.subjectOf(connection, thread, true, subject) : subject;
+}
+
+function insertCheckpoint(
+  connection: Connection,
+  { checkpoints }: ThreadStore,
+  lease: Lease,
+  { id, head, state }: StepResult,
+  reached: State,
+  metadata: Record<string, unknown>,
+): Promise<void> {
+  const sequence = (head?.sequence ?? 0) + 1;
+  const ts = new Date().toISOString();
+  const { text } = checkpoints.codec.encodeCheckpoint(
+    { v: FORMAT_VERSION, id, ts, channel_values: { state: reached }, tasks: [], ran: [nodeNameOf(state)] },
+    { source: "loop", step: sequence, parents: {} },
+    head?.id,
+  );
+  const row = { id, parentId: head?.id, sequence, chain: sequence, state: String(reached), metadata, record: text };
+  const place = { threadId: lease.row.id, namespace: "" };
+  return lease.insert(connection, checkpoints.table, checkpointValues(checkpoints, place, row));
+}
+
+function overtaken({ id }: ThreadRow): Error {
+  return new WriteConflictError(`Thread ${quote(id)} was changed while its node ran, so the step is not stored.`, {});
+}

@@ -1,0 +1,55 @@
+import type { Connection } from "../../database/connection";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { currentContext, inContext } from "../../rules/write-context";
+import type { StateGraphThread } from "../thread";
+import type { ThreadStore } from "../thread-store";
+
+export type EventListener<Event = unknown> = (event: Event, thread: StateGraphThread) => unknown;
+
+/** Hands Decisions' events to their listeners. */
+export class DecisionEvents {
+  private listeners: readonly EventListener[] = [];
+
+  constructor(
+    private readonly store: ThreadStore,
+    private readonly onError: ((error: unknown) => unknown) | undefined,
+  ) {}
+
+  /** Gives the function that removes the listener again. */
+  add(listener: EventListener): () => void {
+    if (typeof listener !== "function") {
+      throw new InvalidArgumentError("listener", `onEvent needs a function, not ${quote(listener)}.`);
+    }
+    const own: EventListener = (event, thread) => listener(event, thread);
+    this.listeners = [...this.listeners, own];
+    return () => void (this.listeners = this.listeners.filter((other) => other !== own));
+  }
+
+  /** Called inside the step's transaction. */
+  async emit(connection: Connection, threadOf: () => StateGraphThread, events: readonly unknown[]): Promise<void> {
+    if (events.length === 0) return;
+    const thread = threadOf();
+    const context = currentContext();
+    for (const listener of this.store.listeners) await listener.events?.(connection, thread, events);
+    for (const event of events) {
+      for (const listener of this.listeners) {
+        connection.log.add({
+          afterCommit: () => this.shielded(() => inContext(context, () => listener(event, thread))),
+        });
+      }
+    }
+  }
+
+  /** Runs something after a commit, whose error is no concern of the writer's. */
+  async shielded(work: () => unknown): Promise<void> {
+    try {
+      await work();
+    } catch (error) {
+      const log = (failure: unknown): void => console.error("model-state-graph:", failure);
+      await Promise.resolve(error)
+        .then(this.onError ?? log)
+        .catch(log);
+    }
+  }
+}

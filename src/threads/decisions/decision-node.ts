@@ -1,0 +1,65 @@
+import type { ObjectLiteral } from "typeorm";
+import type { RetryPolicy } from "../../flows/running/retry-policy";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import type { Class, Container } from "../../rules/rule";
+import type { State } from "../../rules/status-graph";
+import type { StateGraphThread } from "../thread";
+import type { DecisionFor } from "./decision";
+
+/** What a node of a Decision flow is given. Changing `thread` or `subject` stores nothing. */
+export interface NodeContext<Subject = ObjectLiteral, Data = unknown> {
+  readonly thread: StateGraphThread;
+  /** The row that the thread belongs to, as it is now, without relations. `undefined` if there is none. */
+  readonly subject: Subject;
+  /** Fires when the run is stopped or its lease is lost. */
+  readonly signal: AbortSignal;
+  /** The same on every attempt at this step, in any process. Give it to other systems as an idempotency key. */
+  readonly stepKey: string;
+  /** What `run` or `step` was given. Only the call's first step gets it. */
+  readonly data: Data | undefined;
+}
+
+export interface NodeHandler<Subject = ObjectLiteral, S extends State = State> {
+  handle(context: NodeContext<Subject>): DecisionFor<S> | PromiseLike<DecisionFor<S>>;
+  /** In place of the flow's. On a class it is static. */
+  readonly retryPolicy?: RetryPolicy | undefined;
+}
+
+/** A function, or an object or class with `handle`. */
+export type DecisionNode<Subject = ObjectLiteral, S extends State = State> =
+  | NodeHandler<Subject, S>["handle"]
+  | NodeHandler<Subject, S>
+  | Class<NodeHandler<Subject, S>>;
+
+const hasHandle = (value: unknown): value is NodeHandler =>
+  typeof (value as Partial<NodeHandler> | null | undefined)?.handle === "function";
+
+export function isNode(value: unknown): boolean {
+  return typeof value === "function" || hasHandle(value);
+}
+
+/** `handle` may be a field, which only an instance has. */
+function isClass(node: DecisionNode): node is Class<NodeHandler> {
+  if (typeof node !== "function") return false;
+  return hasHandle(node.prototype) || /^class\b/.test(Function.prototype.toString.call(node));
+}
+
+/** Turns what was given as a node into something to call. */
+export class NodeSource {
+  private readonly built = new WeakMap<Class, unknown>();
+
+  constructor(private readonly container: Container | undefined) {}
+
+  async handlerOf(node: DecisionNode): Promise<NodeHandler> {
+    if (!isClass(node)) return typeof node === "function" ? { handle: (context) => node(context) } : node;
+    // The container is asked every time, because the lifetime of what it builds is its own business.
+    if (!this.container && !this.built.has(node)) this.built.set(node, new node());
+    const instance: unknown = await (this.container ? this.container.get(node) : this.built.get(node));
+    if (hasHandle(instance)) return instance;
+    const problem = instance
+      ? "has no method handle()"
+      : `is not known to the container, which gave ${quote(instance)}`;
+    throw new InvalidArgumentError("nodes", `The node class ${quote(node.name)} ${problem}.`);
+  }
+}

@@ -1,0 +1,197 @@
+import type { ObjectLiteral } from "typeorm";
+import { GraphRecursionError } from "../../flows/errors/graph-recursion-error";
+import { InvalidResumeError } from "../../flows/errors/invalid-resume-error";
+import { InvalidUpdateError } from "../../flows/errors/invalid-update-error";
+import type { RunOutcome } from "../../flows/savers/thread-lock";
+import { copyValue } from "../../flows/values/copy-value";
+import { quote } from "../../graph/message-text";
+import { RowNotFoundError } from "../../guard/guard-errors";
+import type { State } from "../../rules/status-graph";
+import type { Lease } from "../lease";
+import type { RunRequest } from "../run-request";
+import type { ThreadRow } from "../storage/thread-entities";
+import { inStatus, NO_LEASE, toThread } from "../storage/thread-table";
+import type { SubjectRow } from "../subjects/subject-table";
+import type { ThreadStore } from "../thread-store";
+import type { BoundFlow } from "./bound-flow";
+import { commitDecision } from "./commit-decision";
+import { Decision } from "./decision";
+import { takeStep } from "./take-step";
+import type { Head } from "./take-step";
+
+/** One call of `step` or `run` on a Decision thread whose lease has been taken. */
+export class DecisionRun {
+  private subject: SubjectRow | undefined;
+  private head: Head;
+  /** The caller's answer, until a step has used it. */
+  private data: unknown;
+  private steps = 0;
+  /** Whether an error is the step's own, rather than a reason not to take it. */
+  private isStepping = false;
+
+  constructor(
+    private readonly store: ThreadStore,
+    private readonly bound: BoundFlow,
+    private readonly lease: Lease,
+    private readonly request: RunRequest,
+  ) {
+    this.data = request.data;
+  }
+
+  async run(): Promise<ThreadRow> {
+    const { lease } = this;
+    try {
+      await this.loop();
+      return lease.row;
+    } catch (error) {
+      await lease.release(this.outcomeOf(error), true).catch(() => undefined);
+      throw error;
+    } finally {
+      await lease.end();
+    }
+  }
+
+  private async loop(): Promise<void> {
+    const { lease, bound, request, store } = this;
+    const place = { threadId: lease.row.id, namespace: "" };
+    this.head = await store.on(lease.runner, (connection) => store.checkpoints.locate(connection, place));
+    await this.readSubject();
+    for (let hasMoved = false; ;) {
+      const state = bound.stateOf(lease.row, this.subject);
+      const refusal = this.refusalAt(state, hasMoved);
+      if (refusal && !hasMoved && lease.row.status !== "ready" && bound.stateOf(lease.row) === state) throw refusal;
+      if (refusal || !bound.flow.nodes.has(state) || (request.isOneStep && hasMoved)) {
+        if (await this.restIn(state)) {
+          if (refusal) throw refusal;
+          return;
+        }
+        await this.catchUp();
+        continue;
+      }
+      if (this.steps >= (request.recursionLimit ?? Infinity)) {
+        throw new GraphRecursionError(this.steps, [String(state)]);
+      }
+      try {
+        this.isStepping = true;
+        if (!(await this.step(state))) return;
+      } catch (error) {
+        if (lease.signal.aborted || request.signal?.aborted || !(await this.hasMovedFrom(state, error))) throw error;
+        hasMoved = true;
+      }
+      this.isStepping = false;
+    }
+  }
+
+  /** An answer is for the node that asked. It must not reach another one, which would take it for its own. */
+  private refusalAt(state: State, hasMoved: boolean): Error | undefined {
+    const { flow } = this.bound;
+    const { id, waitedIn } = this.lease.row;
+    const { from } = this.request;
+    const refuse = (reason: string): Error =>
+      new InvalidResumeError(`Thread ${quote(id)} is in ${quote(state)}, ${reason}`);
+    if (this.steps === 0 && from !== undefined && flow.graph.resolve(from) !== state) {
+      return refuse(`not in ${quote(from)} as expected`);
+    }
+    if (this.data === undefined) return undefined;
+    const hasLeft = from === undefined && waitedIn !== null && flow.graph.resolve(waitedIn) !== state;
+    if (hasMoved || hasLeft) return refuse("where its subject was moved before the data could be used");
+    return flow.nodes.has(state) ? undefined : refuse("which has no node to take the data");
+  }
+
+  /** Gives whether the run goes on. */
+  private async step(state: State): Promise<boolean> {
+    const { store, lease, bound, request, head, subject, data } = this;
+    const { flow } = bound;
+    const { row } = lease;
+    let decision!: Decision;
+    let executionTime = 0;
+    const call = async (signal: AbortSignal): Promise<void> => {
+      const handler = await bound.nodes.handlerOf(flow.nodes.get(state)!);
+      const thread = toThread({
+        ...row,
+        ...inStatus("running"),
+        currentState: state,
+        metadata: copyValue(row.metadata),
+      });
+      const context = { thread, subject: subject?.instance() as ObjectLiteral, stepKey: `${row.id}:${row.turn}` };
+      const started = performance.now();
+      const returned: unknown = await handler.handle({ ...context, signal, data });
+      executionTime = performance.now() - started;
+      if (returned instanceof Decision) return void (decision = returned as Decision);
+      throw new InvalidUpdateError(
+        `Node ${quote(state)} returned ${quote(returned)}. Return a Decision: to stay, new Decision()`,
+      );
+    };
+    let goesOn = false;
+    const commit = async (id: string, effects: readonly unknown[] | undefined): Promise<void> => {
+      const result = { id, head, state, decision, executionTime, effects, isLast: request.isOneStep };
+      const stored = await commitDecision(store, bound, lease, result);
+      ({ subject: this.subject, goesOn } = stored);
+      this.head = { id, sequence: (head?.sequence ?? 0) + 1 };
+      this.data = undefined;
+      this.steps++;
+    };
+    await takeStep(store, lease, { flow, state, head, signal: request.signal, call, commit });
+    return goesOn;
+  }
+
+  /** Gives up the lease without a step. Gives false if the subject has been moved meanwhile. */
+  private async restIn(state: State): Promise<boolean> {
+    const { store, lease, bound } = this;
+    const status = bound.statusIn(state);
+    // Until its new state's node has run, a thread remembers the question that it was taken away from.
+    const changes = { ...inStatus(status), currentState: state, ...(status !== "ready" && { waitedIn: null }) };
+    const row = { ...lease.row, ...changes, updatedAt: new Date() };
+    const isStored = await store.transaction(lease.runner, async (connection) => {
+      const all = { ...changes, updatedAt: row.updatedAt, ...NO_LEASE };
+      if (!(await store.threads.update(connection, lease.inTurn(lease.held), all))) return false;
+      await store.announce(connection, [row]);
+      return true;
+    });
+    if (!isStored) return false;
+    lease.row = row;
+    await lease.end();
+    return true;
+  }
+
+  /** A step whose subject has been moved is dropped, whatever came of it. */
+  private async hasMovedFrom(state: State, cause: unknown): Promise<boolean> {
+    const { lease, bound } = this;
+    const { turn } = lease.row;
+    try {
+      await this.catchUp(cause);
+    } catch (error) {
+      if (lease.signal.aborted || error instanceof RowNotFoundError) throw error;
+      return false;
+    }
+    return (
+      lease.row.turn !== turn || (this.subject?.state !== undefined && bound.resolve(this.subject.state) !== state)
+    );
+  }
+
+  /** The thread is read first: a transition after that changes its turn, so the next write finds out. */
+  private async catchUp(cause?: unknown): Promise<void> {
+    const { store, lease } = this;
+    const row = await lease.reread(cause);
+    if (row.turn !== lease.row.turn) {
+      lease.row = { ...row, ...inStatus("ready") };
+      const place = { threadId: row.id, namespace: "" };
+      this.head = await store.on(lease.runner, (connection) => store.checkpoints.locate(connection, place));
+    }
+    await this.readSubject();
+  }
+
+  private async readSubject(): Promise<void> {
+    const { store, lease, bound } = this;
+    const { runner, row } = lease;
+    if (row.threadableId === null) return;
+    // A caller's transaction may read from a snapshot, unless it locks.
+    this.subject = await store.on(runner, (connection) => bound.subjectOf(connection, row, runner !== undefined));
+  }
+
+  private outcomeOf(error: unknown): RunOutcome {
+    const isFailure = this.isStepping && !this.request.signal?.aborted && !(error instanceof RowNotFoundError);
+    if (isFailure) return { status: "failed", error };
+    return { status: this.steps > 0 ? "stopped" : "unchanged" };
+  }
+}

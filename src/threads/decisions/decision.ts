@@ -1,0 +1,64 @@
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
+import type { State } from "../../rules/status-graph";
+
+declare const leadsTo: unique symbol;
+
+/** A Decision of a flow with these states. A method's parameter is bivariant, so a plain `Decision` fits too. */
+export type DecisionFor<S extends State> = Decision & { [leadsTo]?(state: S): void };
+
+function checkRecord(name: string, value: unknown): Record<string, unknown> {
+  if (isRecord(value)) return value;
+  throw new InvalidArgumentError(name, `A Decision's \`${name}\` must be an object, not ${quote(value)}.`);
+}
+
+/** What a node of a Decision flow returns: where to go, and what to note, announce and change on the way. */
+export class Decision<const S extends State = State> {
+  /** `null` to stay: the thread waits, or in a terminal state finishes. */
+  readonly nextState: S | null;
+  /** Merged into `thread.metadata[state]`, and stored with the checkpoint. */
+  metadata: Record<string, unknown>;
+  /** Given to `threads.onEvent` listeners after the commit. */
+  events: unknown[];
+  /** The subject's fields to change. */
+  fields: Record<string, unknown> = {};
+  /** The time that the thread is to wait for. */
+  wakeAt: Date | null = null;
+  declare [leadsTo]?: { only(state: S): void }["only"];
+
+  constructor(nextState?: S | null, metadata: Readonly<Record<string, unknown>> = {}, events: readonly unknown[] = []) {
+    if (!Array.isArray(events)) {
+      throw new InvalidArgumentError("events", `A Decision's \`events\` must be a list, not ${quote(events)}.`);
+    }
+    this.nextState = nextState ?? null;
+    this.metadata = { ...checkRecord("metadata", metadata) };
+    this.events = [...(events as unknown[])];
+  }
+
+  addMetadata(key: string, value: unknown): this {
+    this.metadata = { ...this.metadata, [key]: value };
+    return this;
+  }
+
+  addEvent(event: unknown): this {
+    this.events.push(event);
+    return this;
+  }
+
+  /** Changes fields of the subject in the same write as its transition. Their rules run too. */
+  set(fields: Readonly<Record<string, unknown>>): this {
+    this.fields = { ...this.fields, ...checkRecord("fields", fields) };
+    return this;
+  }
+
+  /** The thread waits after this step, until a worker runs it at that time or something else does sooner. */
+  waitUntil(time: Date): this {
+    const year = time?.getUTCFullYear?.();
+    if (!(year >= 1970 && year <= 9998)) {
+      throw new InvalidArgumentError("time", `waitUntil needs a Date from 1970 to 9998, not ${quote(time)}.`);
+    }
+    this.wakeAt = new Date(time);
+    return this;
+  }
+}

@@ -1,0 +1,87 @@
+import type { ObjectLiteral } from "typeorm";
+import type { RetryPolicy } from "../../flows/running/retry-policy";
+import type { Flow } from "../../flows/running/flow";
+import { InvalidGraphError } from "../../graph/invalid-graph-error";
+import { didYouMean, quote } from "../../graph/message-text";
+import { isRecord, unknownKeys } from "../../graph/option-checks";
+import { NAME_LENGTH } from "../../guard/history/history-entities";
+import { ID_LENGTH } from "../../guard/history/stored-context";
+import type { Target } from "../../rules/model-state-graph";
+import { StatusGraph } from "../../rules/status-graph";
+import type { State } from "../../rules/status-graph";
+import { escapeText } from "../storage/stored-text";
+import { compileNodes } from "./compile-nodes";
+import { isNode } from "./decision-node";
+import type { DecisionNode } from "./decision-node";
+
+export interface FlowDefinition<S extends State, Subject extends object> {
+  /** Stored with each thread, which finds its flow by it. */
+  readonly name: string;
+  /** From `defineTransitions`. */
+  readonly graph: StatusGraph<S>;
+  /** The guarded column that the flow drives. */
+  readonly subject?: { readonly target: Target<Subject>; readonly field: string } | undefined;
+  /** What to do in each state. A state without a node waits, or if it is terminal finishes. */
+  readonly nodes: { readonly [Name in NoInfer<S>]?: DecisionNode<NoInfer<Subject>, NoInfer<S>> };
+  /** For every node that has no `retryPolicy` of its own. Without one, a node is tried once. */
+  readonly retryPolicy?: RetryPolicy | undefined;
+}
+
+/** A flow whose nodes are the states of a status graph. Made by `defineFlow`. */
+export class DecisionFlow<S extends State = State, Subject extends object = object> {
+  readonly name: string;
+  readonly graph: StatusGraph<S>;
+  readonly subject: { readonly target: Target<Subject>; readonly field: string } | undefined;
+  /** @internal */
+  readonly nodes: ReadonlyMap<State, DecisionNode>;
+  /** @internal What the engine runs. Absent if no state has a node. */
+  readonly engine: Flow | undefined;
+
+  /** @internal */
+  constructor({ name, graph, subject, nodes, retryPolicy }: FlowDefinition<S, Subject>) {
+    this.name = name;
+    this.graph = graph;
+    this.subject = subject && { ...subject };
+    this.nodes = new Map(Object.entries(nodes).map(([key, node]) => [graph.resolve(key)!, node as DecisionNode]));
+    this.engine = compileNodes(name, this.nodes, retryPolicy);
+  }
+}
+
+/** Defines a Decision flow. Throws `InvalidGraphError` with all its faults. */
+export function defineFlow<S extends State, Subject extends object = ObjectLiteral>(
+  definition: FlowDefinition<S, Subject>,
+): DecisionFlow<S, Subject> {
+  const faults = isRecord(definition) ? faultsOf(definition) : [`Expected a definition, not ${quote(definition)}.`];
+  if (faults.length > 0) throw new InvalidGraphError(faults);
+  return new DecisionFlow(definition);
+}
+
+function faultsOf(definition: Record<string, unknown>): string[] {
+  const { name, graph, subject, nodes } = definition;
+  const faults = unknownKeys(definition, ["name", "graph", "subject", "nodes", "retryPolicy"]);
+  if (typeof name !== "string" || name === "" || escapeText(name).length > NAME_LENGTH) {
+    faults.push(`\`name\` must be a string of 1 to ${NAME_LENGTH} characters, not ${quote(name)}.`);
+  }
+  if (subject !== undefined && !(isRecord(subject) && subject.target && typeof subject.field === "string")) {
+    faults.push(`\`subject\` must be { target, field }, not ${quote(subject)}. Is there a circular import?`);
+  }
+  if (!isRecord(nodes)) faults.push(`\`nodes\` must be an object with a node for each state, not ${quote(nodes)}.`);
+  if (!(graph instanceof StatusGraph)) {
+    return [...faults, `\`graph\` must be what defineTransitions gives, not ${quote(graph)}.`];
+  }
+  const { states } = graph as StatusGraph;
+  for (const state of states) {
+    if (escapeText(String(state)).length > ID_LENGTH) {
+      faults.push(`The state ${quote(state)} is longer than ${ID_LENGTH} characters.`);
+    }
+  }
+  for (const [key, node] of Object.entries(isRecord(nodes) ? nodes : {})) {
+    const state = graph.resolve(key) as State | undefined;
+    if (state === undefined) faults.push(`The node ${quote(key)} is for no state.${didYouMean(key, states)}`);
+    else if (String(state) !== key) faults.push(`The node ${quote(key)} is named by an alias. Use ${quote(state)}.`);
+    if (!isNode(node)) {
+      faults.push(`The node ${quote(key)} must be a function, or a class or object with handle(), not ${quote(node)}.`);
+    }
+  }
+  return faults;
+}

@@ -1,0 +1,77 @@
+import { CompiledStateGraph } from "../flows/compiled-state-graph";
+import type { Flow } from "../flows/running/flow";
+import type { DirectedGraph } from "../graph/directed-graph";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { NAME_LENGTH } from "../guard/history/history-entities";
+import type { State } from "../rules/status-graph";
+import { BoundFlow } from "./decisions/bound-flow";
+import type { FlowServices } from "./decisions/bound-flow";
+import { DecisionFlow } from "./decisions/define-flow";
+import { checkLength } from "./storage/stored-text";
+import { SubjectFollower } from "./subjects/subject-follower";
+import { UnknownFlowError } from "./thread-errors";
+
+/** What `compile({ name })` gives, whatever its state. */
+export type NamedGraph = Pick<CompiledStateGraph, "name" | "graph" | "checkpointer">;
+
+/** A flow of either kind. */
+export type AnyFlow = DecisionFlow | NamedGraph;
+
+export interface RegisteredFlow {
+  readonly name: string;
+  readonly graph: DirectedGraph<State>;
+  /** These two are set for a Decision flow. */
+  readonly definition?: DecisionFlow;
+  readonly bound?: BoundFlow;
+  /** These two are set for a `StateGraph`. */
+  readonly compiled?: CompiledStateGraph;
+  readonly engine?: Flow;
+}
+
+/** The flows that threads find by their stored name. */
+export class FlowRegistry {
+  private readonly byName = new Map<string, RegisteredFlow>();
+
+  constructor(private readonly services: FlowServices) {}
+
+  add(flow: unknown): void {
+    if (!(flow instanceof DecisionFlow || flow instanceof CompiledStateGraph) || flow.name === undefined) {
+      const shown = flow instanceof CompiledStateGraph ? "a graph without a name" : quote(flow);
+      throw new InvalidArgumentError("flow", `Expected what defineFlow() or compile({ name }) gives, not ${shown}.`);
+    }
+    const name = checkLength("name", flow.name, NAME_LENGTH);
+    const known = this.byName.get(name);
+    if (known && (known.definition ?? known.compiled) === flow) return;
+    if (known) throw new InvalidArgumentError("flow", `Two flows have the name ${quote(name)}.`);
+    if (flow instanceof CompiledStateGraph) {
+      const compiled = flow as CompiledStateGraph;
+      this.byName.set(name, { name, graph: compiled.graph, compiled, engine: compiled.flow });
+      return;
+    }
+    const definition = flow as DecisionFlow;
+    const bound = new BoundFlow(definition, this.services);
+    bound.machine?.core.recorders.push(new SubjectFollower(this.services.store, bound));
+    this.byName.set(name, { name, graph: definition.graph.graph, definition, bound });
+  }
+
+  has(name: string | null): boolean {
+    return this.find(name) !== undefined;
+  }
+
+  find(name: string | null): RegisteredFlow | undefined {
+    return name === null ? undefined : this.byName.get(name);
+  }
+
+  /** By a stored name, or by what a caller gave. */
+  get(flow: AnyFlow | string | null): RegisteredFlow {
+    const name = typeof flow === "string" ? flow : (flow?.name ?? null);
+    const found = this.find(name);
+    if (found) return found;
+    throw new UnknownFlowError(name, this.byName.keys());
+  }
+
+  all(): RegisteredFlow[] {
+    return [...this.byName.values()];
+  }
+}

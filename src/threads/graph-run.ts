@@ -1,0 +1,87 @@
+import { Command } from "../flows/command";
+import { InvalidResumeError } from "../flows/errors/invalid-resume-error";
+import type { Flow } from "../flows/running/flow";
+import { readInput } from "../flows/running/read-update";
+import { checkedOptions } from "../flows/running/run-graph";
+import { runRoot } from "../flows/running/run-root";
+import type { RunOutcome } from "../flows/savers/thread-lock";
+import { Send } from "../flows/send";
+import { quote } from "../graph/message-text";
+import type { Lease } from "./lease";
+import type { RunRequest } from "./run-request";
+import { readValue, reading, writeValue } from "./storage/stored-value";
+import type { ThreadRow } from "./storage/thread-entities";
+import { LeasedSaver } from "./thread-saver";
+import type { ThreadStore } from "./thread-store";
+
+type StoredTarget = string | { node: string; args: unknown };
+
+/** An input or a `Command`, checked and in the form in which it waits for its run. */
+export function storeInput(flow: Flow, input: unknown): string {
+  if (!(input instanceof Command)) {
+    readInput(flow, input);
+    return writeValue("input", { values: { ...(input as object) } });
+  }
+  const { resume, update, goto } = input as Command;
+  const targets = goto && [goto].flat().map((to) => (to instanceof Send ? { node: to.node, args: to.args } : to));
+  return writeValue("input", { command: { resume, update, goto: targets } });
+}
+
+function inputOf({ id, input }: ThreadRow): unknown {
+  const { values, command } = reading(
+    () => `thread ${quote(id)}`,
+    () => readValue("input", input!),
+  ) as { values?: object; command?: { goto?: StoredTarget[] } };
+  const goto = command?.goto?.map((to) => (typeof to === "string" ? to : new Send(to.node, to.args)));
+  return command ? new Command({ ...command, goto }) : values;
+}
+
+/** One call of `step` or `run` on a `StateGraph`'s thread whose lease has been taken. */
+export async function runStoredGraph(
+  store: ThreadStore,
+  flow: Flow,
+  lease: Lease,
+  { data, signal, recursionLimit, context, isOneStep }: RunRequest,
+): Promise<ThreadRow> {
+  const saver = new LeasedSaver(store, lease);
+  const { id } = lease.row;
+  try {
+    let input: unknown = data === undefined ? null : new Command({ resume: data });
+    if (lease.row.input !== null) {
+      if (input) throw new InvalidResumeError(`Thread ${quote(id)} has an input that is yet to be run`);
+      input = inputOf(lease.row);
+      lease.takesInput = true;
+    }
+    const interruptAfter = isOneStep ? "*" : undefined;
+    const options = { configurable: { thread_id: id }, signal, recursionLimit, context, interruptAfter } as const;
+    const { questions, position } = await runRoot(
+      { ...flow, checkpointer: saver },
+      input,
+      checkedOptions(flow, options),
+    );
+    const breaksAt = (names: Flow["interruptAfter"], nodes: readonly string[]): boolean =>
+      names === "*" || nodes.some((name) => names.includes(name));
+    // The end of a single step looks like a breakpoint, and may be one too.
+    const isReady =
+      isOneStep &&
+      saver.outcome.status === "waiting" &&
+      questions?.length === 0 &&
+      !position.tasks.some((task) => task.questions) &&
+      !breaksAt(flow.interruptAfter, position.ran) &&
+      !breaksAt(
+        flow.interruptBefore,
+        position.tasks.map(({ name }) => name),
+      );
+    await lease.release(isReady ? { status: "stopped" } : saver.outcome, true);
+    return lease.row;
+  } catch (error) {
+    let outcome: RunOutcome = saver.outcome;
+    // A stored answer that fits no question has no caller left to tell, and would be refused for ever.
+    if (lease.takesInput && error instanceof InvalidResumeError) {
+      lease.row = { ...lease.row, input: null };
+      outcome = { status: "failed", error };
+    }
+    await lease.release(outcome, true).catch(() => undefined);
+    throw error;
+  }
+}

@@ -1,0 +1,113 @@
+import type { ObjectLiteral } from "typeorm";
+import type { Connection } from "../../database/connection";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { checkOptions } from "../../graph/option-checks";
+import { checkCount } from "../run-request";
+import { escapeText } from "../storage/stored-text";
+import type { Condition } from "../storage/thread-table";
+import type { ThreadStore } from "../thread-store";
+import { removeThreads } from "./delete-thread";
+import { ThreadPruner } from "./thread-pruner";
+
+const BATCH_SIZE = 200;
+
+/** With both `before` and `keep`, a checkpoint goes only if both let it. A thread's latest one always stays. */
+export interface PruneOptions {
+  /** Removes the checkpoints from before this time. */
+  readonly before?: Date | undefined;
+  /** Removes all but this many of each thread's latest checkpoints. */
+  readonly keep?: number | undefined;
+  /** Also removes, for good, the threads that finished or were cancelled before `before`. */
+  readonly removeEnded?: boolean | undefined;
+}
+
+/** How many were removed. */
+export interface PruneResult {
+  checkpoints: number;
+  threads: number;
+}
+
+function checkPruneOptions(options: PruneOptions): void {
+  checkOptions("prune", options, ["before", "keep", "removeEnded"]);
+  const { before, keep, removeEnded } = options;
+  checkCount("keep", keep, 1);
+  if (removeEnded !== undefined && typeof removeEnded !== "boolean") {
+    throw new InvalidArgumentError("removeEnded", `\`removeEnded\` must be true or false, not ${quote(removeEnded)}.`);
+  }
+  if (before === undefined ? keep !== undefined && !removeEnded : !Number.isNaN(before?.getTime?.() ?? NaN)) return;
+  throw new InvalidArgumentError(
+    "before",
+    before === undefined
+      ? "prune needs `before` or `keep`, and with `removeEnded` it needs `before`."
+      : `\`before\` must be a valid Date, not ${quote(before)}.`,
+  );
+}
+
+/** Each thread is a transaction of its own. One that cannot be read is reported once the others are done. */
+export async function prune(store: ThreadStore, options: PruneOptions): Promise<PruneResult> {
+  checkPruneOptions(options);
+  const result = { checkpoints: 0, threads: 0 };
+  if (options.removeEnded) await removeEnded(store, options.before!, result);
+  let failure: { error: unknown } | undefined;
+  for (let after: string | undefined; ;) {
+    const last = after;
+    const ids = await store.on(undefined, (connection) => candidates(store, connection, options, last));
+    for (const id of ids) {
+      try {
+        result.checkpoints += await store.transaction(undefined, (connection) =>
+          new ThreadPruner(store, connection, id, options).prune(),
+        );
+      } catch (error) {
+        if ((error as { code?: unknown }).code !== "serialization") throw error;
+        failure ??= { error };
+      }
+    }
+    if (ids.length < BATCH_SIZE) break;
+    after = ids.at(-1);
+  }
+  if (failure) throw failure.error;
+  return result;
+}
+
+async function candidates(
+  { checkpoints: { table } }: ThreadStore,
+  connection: Connection,
+  { before, keep = 1 }: PruneOptions,
+  after: string | undefined,
+): Promise<string[]> {
+  const { names, path } = table;
+  const { records } = await table.execute(
+    connection,
+    (bind) =>
+      `SELECT ${table.select(["threadId"])} FROM ${path}` +
+      (after === undefined ? "" : ` WHERE ${names.threadId} > ${bind(escapeText(after))}`) +
+      ` GROUP BY ${names.threadId} HAVING COUNT(*) > ${keep}` +
+      (before ? ` AND MIN(${names.createdAt}) < ${bind(table.toStored("createdAt", before))}` : "") +
+      ` ORDER BY ${names.threadId} LIMIT ${BATCH_SIZE}`,
+  );
+  return (records as ObjectLiteral[]).map((record) => table.toRow(record).threadId);
+}
+
+async function removeEnded(store: ThreadStore, before: Date, result: PruneResult): Promise<void> {
+  const { threads } = store;
+  const { names } = threads.table;
+  const hasEnded: Condition = (bind) =>
+    `${names.status} IN ('finished', 'cancelled') AND ${names.finishedAt} < ${bind(threads.table.toStored("finishedAt", before))}`;
+  for (;;) {
+    const seen = await store.on(undefined, (connection) =>
+      threads.pick(connection, ["id"], hasEnded, ` LIMIT ${BATCH_SIZE}`),
+    );
+    if (seen.length === 0) return;
+    await store.transaction(undefined, async (connection) => {
+      // New input may have reopened one since.
+      const still: Condition = (bind) => `${names.id} IN (${seen.map(({ id }) => bind(escapeText(id))).join(", ")})`;
+      const tail = ` ORDER BY ${names.id}${connection.dialect.lockClause}`;
+      const ids = (await threads.pick(connection, ["id", "finishedAt"], still, tail))
+        .filter(({ finishedAt }) => finishedAt !== null && finishedAt < before)
+        .map(({ id }) => id);
+      if (ids.length > 0) result.checkpoints += await removeThreads(store, connection, ids);
+      result.threads += ids.length;
+    });
+  }
+}

@@ -1,0 +1,134 @@
+import type { ObjectLiteral } from "typeorm";
+import type { Connection } from "../../database/connection";
+import { quote } from "../../graph/message-text";
+import type { Place } from "../storage/checkpoint-table";
+import type { ChainLink } from "../storage/record-chains";
+import { escapeText } from "../storage/stored-text";
+import { reading } from "../storage/stored-value";
+import type { CheckpointRow } from "../storage/thread-entities";
+import type { Condition } from "../storage/thread-table";
+import type { ThreadStore } from "../thread-store";
+
+const READ = ["id", "parentId", "sequence", "chain", "record"] as const;
+
+type Outline = Pick<CheckpointRow, "id" | "parentId" | "sequence" | "createdAt" | "deletedAt">;
+
+/** Prunes one thread, inside a transaction. */
+export class ThreadPruner {
+  constructor(
+    private readonly store: ThreadStore,
+    private readonly connection: Connection,
+    private readonly threadId: string,
+    private readonly limits: { readonly before?: Date | undefined; readonly keep?: number | undefined },
+  ) {}
+
+  /** Gives the number of checkpoints that it removed. */
+  async prune(): Promise<number> {
+    const { connection, threadId } = this;
+    const { threads } = this.store;
+    // The lock keeps runners out. One that is at work may build on any checkpoint, so its thread is left for next time.
+    const [thread] = await threads.pick(connection, ["id"], threads.withId(threadId), connection.dialect.lockClause);
+    if (!thread || thread.isHeld) return 0;
+
+    const root = { threadId, namespace: "" };
+    let removed = await this.shorten(root);
+    const inner = await this.innerNamespaces();
+    const isCalled = inner.length > 0 && removed > 0 ? await this.callsFrom(root) : () => true;
+    for (const namespace of inner) {
+      const place = { threadId, namespace };
+      removed += await (isCalled(namespace) ? this.shorten(place) : this.remove(place, undefined));
+    }
+    return removed;
+  }
+
+  private async shorten(place: Place): Promise<number> {
+    const { checkpoints } = this.store;
+    const { before, keep = 1 } = this.limits;
+    const columns = ["id", "parentId", "sequence", "createdAt", "deletedAt"] as const;
+    const stored = await checkpoints.select(this.connection, place, columns, () => "1 = 1");
+    const rows: Outline[] = stored.map((record) => checkpoints.table.toRow(record));
+    const shown = rows.filter(({ deletedAt }) => deletedAt === null);
+    const first = shown.findLast((row, age) => age < keep || (before !== undefined && row.createdAt >= before));
+    if (!first || first === rows.at(-1)) return 0;
+
+    const kept = rows.filter(({ sequence }) => sequence >= first.sequence);
+    const keptIds = new Set(kept.map(({ id }) => id));
+    for (const { parentId, sequence } of kept) {
+      if (parentId !== null && !keptIds.has(parentId)) await this.makeWhole(place, sequence);
+    }
+    return this.remove(place, first.sequence);
+  }
+
+  /** Rewrites a checkpoint whose parent is about to go. Its descendants' chains now end at it. */
+  private async makeWhole(place: Place, sequence: number): Promise<void> {
+    const { connection } = this;
+    const { checkpoints } = this.store;
+    const { table } = checkpoints;
+    const { names } = table;
+    const where: Condition = (bind) => `${names.sequence} = ${bind(sequence)}`;
+    const records = await checkpoints.select(connection, place, READ, where);
+    const chains = await checkpoints.chainsOf(connection, place, records);
+    const { parent: _parent, ...whole } = this.reading(records[0]!, (link) => chains.whole(link));
+    await table.execute(
+      connection,
+      (bind) =>
+        `UPDATE ${table.path} SET ${names.record} = ${bind(JSON.stringify(whole))}, ${names.parentId} = NULL, ` +
+        `${names.updatedAt} = ${bind(table.toStored("updatedAt", new Date()))} ` +
+        `WHERE ${checkpoints.within(place, bind)} AND ${where(bind)}`,
+    );
+  }
+
+  /** Removes the checkpoints below a sequence, or without one all, and their tasks' records. */
+  private async remove(place: Place, below: number | undefined): Promise<number> {
+    const { connection } = this;
+    const { checkpoints } = this.store;
+    const { table, tasks } = checkpoints;
+    const older: Condition = (bind) =>
+      checkpoints.within(place, bind) + (below === undefined ? "" : ` AND ${table.names.sequence} < ${bind(below)}`);
+    await tasks.execute(
+      connection,
+      (bind) =>
+        `DELETE FROM ${tasks.path} WHERE ${checkpoints.within(place, bind)} ` +
+        `AND ${tasks.names.checkpointId} IN (SELECT ${table.names.id} FROM ${table.path} WHERE ${older(bind)})`,
+    );
+    return (await table.execute(connection, (bind) => `DELETE FROM ${table.path} WHERE ${older(bind)}`)).affected ?? 0;
+  }
+
+  private async innerNamespaces(): Promise<string[]> {
+    const { table } = this.store.checkpoints;
+    const { names } = table;
+    const rows = await table.read(
+      this.connection,
+      (bind) =>
+        `SELECT DISTINCT ${table.select(["namespaceKey", "namespace"])} FROM ${table.path} ` +
+        `WHERE ${names.threadId} = ${bind(escapeText(this.threadId))} AND ${names.namespaceKey} <> ''`,
+    );
+    return rows.map(({ namespace }) => namespace);
+  }
+
+  /** Tells whether a subgraph's namespace belongs to a task of a checkpoint that the root still has. */
+  private async callsFrom(root: Place): Promise<(namespace: string) => boolean> {
+    const { checkpoints } = this.store;
+    const records = await checkpoints.select(this.connection, root, READ, () => "1 = 1");
+    const chains = await checkpoints.chainsOf(this.connection, root, records);
+    const checkpointIds = new Set<string>();
+    const carriedTasks = new Set<string | undefined>();
+    for (const record of records) {
+      const { id, plan } = this.reading(record, (link) => chains.whole(link, ["plan"]));
+      checkpointIds.add(id);
+      for (const task of (plan as { tasks?: { id?: string }[] }).tasks ?? []) carriedTasks.add(task.id);
+    }
+    return (namespace) => {
+      // A subgraph with its own memory has no task in its namespace, and outlives every call.
+      const taskId = /^[^:|]*:([^|]*)/.exec(namespace)?.[1];
+      return taskId === undefined || carriedTasks.has(taskId) || checkpointIds.has(taskId.replace(/-\d+$/, ""));
+    };
+  }
+
+  private reading<Result>(record: ObjectLiteral, read: (link: ChainLink) => Result): Result {
+    return reading(
+      () => `checkpoint ${quote(record.id)} of thread ${quote(this.threadId)}`,
+      () => read(record as ChainLink),
+    );
+  }
+}

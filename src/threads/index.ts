@@ -1,0 +1,42 @@
+export {
+  ConnectionBusyError,
+  SetupError,
+  TransactionAbortedError,
+  WriteConflictError,
+} from "../database/database-errors";
+export { GraphRecursionError } from "../flows/errors/graph-recursion-error";
+export { InvalidResumeError } from "../flows/errors/invalid-resume-error";
+export { InvalidUpdateError } from "../flows/errors/invalid-update-error";
+export { NodeExecutionError } from "../flows/errors/node-execution-error";
+export { SerializationError } from "../flows/errors/serialization-error";
+export { TaskNotFoundError } from "../flows/errors/task-not-found-error";
+export { ThreadBusyError } from "../flows/errors/thread-busy-error";
+export { InvalidArgumentError } from "../graph/invalid-argument-error";
+export { InvalidGraphError } from "../graph/invalid-graph-error";
+export { ModelStateGraphError } from "../graph/model-state-graph-error";
+export { InvalidModelError, RowNotFoundError } from "../guard/guard-errors";
+export { InvalidTransitionError } from "../rules/invalid-transition-error";
+export {
+  LeaseLostError,
+  ThreadNotFoundError,
+  UnknownFlowError,
+  UnknownStateError,
+  WrongFlowError,
+} from "./thread-errors";
+
+export { Decision } from "./decisions/decision";
+export type { NodeContext, NodeHandler } from "./decisions/decision-node";
+export { defineFlow, type DecisionFlow, type FlowDefinition } from "./decisions/define-flow";
+export type { PruneOptions, PruneResult } from "./housekeeping/prune";
+export type { ThreadFilter } from "./list-threads";
+export type { ThreadRunOptions } from "./run-request";
+export { stageWrite } from "./stage-write";
+export type { StartOptions } from "./start-thread";
+export {
+  StateGraphCheckpoint as Checkpoint,
+  StateGraphThread as Thread,
+  type ThreadFailure,
+  type ThreadStatus,
+} from "./thread";
+export { createThreads, type Threads } from "./threads";
+export type { ThreadsOptions } from "./threads-options";

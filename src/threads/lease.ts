@@ -1,0 +1,199 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import type { ObjectLiteral, QueryRunner } from "typeorm";
+import type { Connection } from "../database/connection";
+import type { OwnTable } from "../database/own-table";
+import type { RunOutcome, ThreadLock } from "../flows/savers/thread-lock";
+import { currentContext, inContext } from "../rules/write-context";
+import type { Place } from "./storage/checkpoint-table";
+import type { ThreadRow } from "./storage/thread-entities";
+import { inStatus, NO_LEASE } from "./storage/thread-table";
+import type { Condition, ThreadChanges } from "./storage/thread-table";
+import { LeaseLostError } from "./thread-errors";
+import { failureFrom } from "./thread-failure";
+import type { ThreadStore } from "./thread-store";
+
+/** No transaction library knows of a transaction here. */
+const inBareContext = AsyncLocalStorage.snapshot();
+
+export interface LeaseFacts {
+  readonly token: string;
+  /** The thread as it was before the lease was taken. */
+  readonly row: ThreadRow;
+  /** The row was made for this lease. */
+  readonly isNew: boolean;
+  /** The caller's transaction, which all statements join while it lasts. */
+  readonly joined: QueryRunner | undefined;
+  readonly localLock: ThreadLock;
+}
+
+/** The right to write to one thread. Every write is conditional on it, so a runner that has lost it stores nothing. */
+export class Lease implements ThreadLock {
+  /** The thread as it would be without this lease: the caller keeps it up to date with what it commits. */
+  row: ThreadRow;
+  /** The run's next write uses up the input that `start` left. */
+  takesInput = false;
+  readonly outside: ThreadLock["outside"];
+
+  private readonly controller = new AbortController();
+  private readonly sequences = new Map<string, Promise<{ last: number }>>();
+  private readonly renewal: NodeJS.Timeout;
+  private renewing: Promise<unknown> | undefined;
+  private isEnded = false;
+  private hasStored = false;
+
+  constructor(
+    private readonly store: ThreadStore,
+    private readonly facts: LeaseFacts,
+  ) {
+    this.row = facts.row;
+    this.renewal = setInterval(() => this.renew(), store.leaseMs / 3).unref();
+    store.runs.set(this.row.id, this);
+    // SQLite has no second connection, so there a node that left the transaction would wait for it for ever.
+    if (facts.joined && !store.database.dialect.sharesConnection) {
+      this.outside = (work) => inBareContext(inContext, currentContext(), work) as ReturnType<typeof work>;
+    }
+  }
+
+  get signal(): AbortSignal {
+    return this.controller.signal;
+  }
+
+  get runner(): QueryRunner | undefined {
+    const { joined } = this.facts;
+    return joined?.isTransactionActive && !joined.isReleased ? joined : undefined;
+  }
+
+  /** Holds for the thread's row while this lease does. */
+  readonly held: Condition = (bind) => {
+    const { table, now } = this.store.threads;
+    return `${this.owned(bind)} AND ${table.names.leaseExpiresAt} > ${now} AND ${table.names.deletedAt} IS NULL`;
+  };
+
+  /** Holds until another runner takes over, even after the lease has run out. */
+  private readonly owned: Condition = (bind) => {
+    const { threads } = this.store;
+    return `${threads.withId(this.row.id)(bind)} AND ${threads.table.names.leaseToken} = ${bind(this.facts.token)}`;
+  };
+
+  /** Also requires that the thread's subject has not been moved since `row` was read. */
+  inTurn(where: Condition): Condition {
+    const { turn } = this.row;
+    return (bind) => `${where(bind)} AND ${this.store.threads.table.names.turn} = ${bind(turn)}`;
+  }
+
+  /** Stops the run, and gives the error to reject with. */
+  lose(cause?: unknown): unknown {
+    clearInterval(this.renewal);
+    this.controller.abort(new LeaseLostError(this.row.id, cause === undefined ? undefined : { cause }));
+    return this.signal.reason;
+  }
+
+  /** The thread as it is now. Throws if the lease is lost. */
+  async reread(cause?: unknown): Promise<ThreadRow> {
+    const { store, runner } = this;
+    const row = await store.on(runner, (connection) => store.threads.find(connection, this.held, Boolean(runner)));
+    if (row) return row;
+    throw this.lose(cause);
+  }
+
+  /** The namespace's last sequence. Only the holder adds to it, so it is read once. */
+  counter(place: Place): Promise<{ last: number }> {
+    let counter = this.sequences.get(place.namespace);
+    if (counter) return counter;
+    counter = this.facts.isNew
+      ? Promise.resolve({ last: 0 })
+      : this.store
+          .on(this.runner, (connection) => this.store.checkpoints.locate(connection, place))
+          .then((last) => ({ last: last?.sequence ?? 0 }));
+    this.sequences.set(place.namespace, counter);
+    counter.catch(() => this.sequences.delete(place.namespace));
+    return counter;
+  }
+
+  /** One statement that checks the lease, keeps it from being taken meanwhile, and inserts values as they are given. */
+  async insert<Row extends ObjectLiteral>(
+    connection: Connection,
+    table: OwnTable<Row>,
+    values: { [Name in keyof Row]?: unknown },
+  ): Promise<void> {
+    const { names, path } = table;
+    const columns = Object.keys(values).map((name) => names[name]);
+    const { affected } = await table.execute(
+      connection,
+      (bind) =>
+        `INSERT INTO ${path} (${columns.join(", ")}) SELECT ${Object.values(values).map(bind).join(", ")} ` +
+        `FROM ${this.store.threads.table.path} WHERE ${this.held(bind)}${connection.dialect.lockClause}`,
+    );
+    if (affected !== 1) throw this.lose();
+    this.hasStored = true;
+  }
+
+  async release(outcome: RunOutcome, announces = outcome.status !== "stopped"): Promise<void> {
+    if (this.isEnded) return;
+    clearInterval(this.renewal);
+    try {
+      if (this.signal.aborted) return;
+      if (outcome.status === "unchanged" && this.facts.isNew && !this.hasStored) return await this.removeRow();
+      if (await this.leave(this.inTurn(this.owned), this.after(outcome), announces)) return;
+      // The subject was moved meanwhile, and the next run must follow it.
+      if (!(await this.leave(this.owned, inStatus("ready"), true))) throw this.lose();
+    } finally {
+      await this.end();
+    }
+  }
+
+  /** Forgets the lease, once a transaction of the caller's has given it up. */
+  async end(): Promise<void> {
+    if (this.isEnded) return;
+    this.isEnded = true;
+    clearInterval(this.renewal);
+    if (this.store.runs.get(this.row.id) === this) this.store.runs.delete(this.row.id);
+    await this.renewing;
+    await this.facts.localLock.release({ status: "finished" });
+  }
+
+  private after(outcome: RunOutcome): Partial<ThreadRow> {
+    const { status, error, wakeAt, finishedAt, updatedAt, graphName, input } = this.row;
+    if (outcome.status === "failed") return { ...inStatus("failed"), error: failureFrom(outcome.error), input };
+    if (outcome.status === "unchanged") {
+      return status === "running" ? inStatus("ready") : { status, error, wakeAt, finishedAt, updatedAt, graphName };
+    }
+    return inStatus(outcome.status === "stopped" || input !== null ? "ready" : outcome.status);
+  }
+
+  private async leave(where: Condition, changes: Partial<ThreadRow>, announces: boolean): Promise<boolean> {
+    const { store, runner } = this;
+    const row = { ...this.row, updatedAt: new Date(), ...changes };
+    // A refused call changes nothing, so announcing its thread again would only have it refused again.
+    const isNews = announces && row.status === "ready" && !("updatedAt" in changes) && store.listeners.length > 0;
+    const work = async (connection: Connection): Promise<boolean> => {
+      const all: ThreadChanges = { ...changes, updatedAt: row.updatedAt, ...NO_LEASE };
+      if (!(await store.threads.update(connection, where, all))) return false;
+      if (isNews) await store.announce(connection, [row]);
+      return true;
+    };
+    const isLeft = await (isNews ? store.transaction(runner, work) : store.on(runner, work));
+    if (isLeft) this.row = row;
+    return isLeft;
+  }
+
+  private async removeRow(): Promise<void> {
+    const { table } = this.store.threads;
+    await this.store.on(this.runner, (connection) =>
+      table.execute(connection, (bind) => `DELETE FROM ${table.path} WHERE ${this.owned(bind)}`),
+    );
+  }
+
+  /** A renewal that fails is tried again at the next tick. If none succeeds in time, the next write finds out. */
+  private renew(): void {
+    const { store } = this;
+    const attempt = async (): Promise<void> => {
+      const changes = { leaseExpiresAt: () => `${store.threads.now} + ${store.leaseMs}` };
+      const isHeld = await store.on(this.runner, (connection) => store.threads.update(connection, this.held, changes));
+      if (!isHeld && !this.isEnded) this.lose();
+    };
+    this.renewing ??= attempt()
+      .catch(() => undefined)
+      .finally(() => (this.renewing = undefined));
+  }
+}

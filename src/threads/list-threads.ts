@@ -1,0 +1,103 @@
+import type { EntityManager } from "typeorm";
+import type { Connection } from "../database/connection";
+import { failureOf } from "../database/dialect";
+import { checkChoice } from "../flows/running/run-options";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions } from "../graph/option-checks";
+import type { State } from "../rules/status-graph";
+import type { AnyFlow, FlowRegistry } from "./flow-registry";
+import { checkCount } from "./run-request";
+import type { ThreadRow } from "./storage/thread-entities";
+import type { Condition } from "./storage/thread-table";
+import { SubjectTable } from "./subjects/subject-table";
+import type { SubjectRef } from "./subjects/subject-table";
+import { THREAD_STATUSES } from "./thread";
+import type { StateGraphThread, ThreadStatus } from "./thread";
+import type { ThreadStore } from "./thread-store";
+
+/** Every condition that is given must hold. */
+export interface ThreadFilter {
+  readonly flow?: AnyFlow | string | undefined;
+  readonly status?: ThreadStatus | readonly ThreadStatus[] | undefined;
+  /** Also finds threads that are stored under an alias of it. */
+  readonly state?: State | undefined;
+  readonly subject?: SubjectRef;
+  readonly tenant?: string | number;
+  /** 100 by default. */
+  readonly limit?: number | undefined;
+  /** The last thread of the page before. */
+  readonly after?: Pick<StateGraphThread, "id" | "createdAt"> | undefined;
+  /** Reads inside this manager's transaction. */
+  readonly manager?: EntityManager | undefined;
+}
+
+function checkFilter(filter: ThreadFilter): void {
+  checkOptions("list", filter, ["flow", "status", "state", "subject", "tenant", "limit", "after", "manager"]);
+  const { status, tenant, after, flow } = filter;
+  const refuse = (name: keyof ThreadFilter, wanted: string): never => {
+    throw new InvalidArgumentError(name, `\`${name}\` must be ${wanted}, not ${quote(filter[name])}.`);
+  };
+  checkCount("limit", filter.limit, 0);
+  for (const one of [status ?? []].flat()) checkChoice("status", one, THREAD_STATUSES);
+  // A scope that went missing must not show everybody's threads.
+  if ("tenant" in filter && typeof tenant !== "string" && typeof tenant !== "number")
+    refuse("tenant", "a string or a number");
+  if (flow !== undefined && typeof flow !== "string" && typeof flow?.name !== "string")
+    refuse("flow", "a flow or its name");
+  if (after !== undefined && (typeof after?.id !== "string" || Number.isNaN(after.createdAt?.getTime?.() ?? NaN))) {
+    refuse("after", "a thread");
+  }
+}
+
+/** Newest first. A flow need not be registered: its threads may outlive it. */
+export function listThreads(store: ThreadStore, flows: FlowRegistry, filter: ThreadFilter): Promise<ThreadRow[]> {
+  checkFilter(filter);
+  const { database, threads } = store;
+  const { flow, status, state, tenant, after, limit = 100 } = filter;
+  const name = typeof flow === "string" ? flow : flow?.name;
+  const candidates = flows.all().filter((known) => name === undefined || known.name === name);
+  const spellingsOf = (wanted: State): State[] =>
+    candidates.flatMap(({ definition }) => definition?.graph.spellingsOf(definition.graph.resolve(wanted)!) ?? []);
+
+  return store.on(database.runnerFor(filter.manager), async (connection) => {
+    const { table } = threads;
+    const { names } = table;
+    const conditions: Condition[] = [() => `${names.deletedAt} IS NULL`];
+    const among = (column: keyof ThreadRow, values: readonly unknown[]): unknown =>
+      conditions.push((bind) =>
+        values.length === 0
+          ? "0 = 1"
+          : `${names[column]} IN (${values.map((value) => bind(table.toStored(column, value))).join(", ")})`,
+      );
+    if (name !== undefined) among("graphName", [name]);
+    if (status !== undefined) among("status", [status].flat());
+    if (state !== undefined) among("currentState", [...new Set([state, ...spellingsOf(state)].map(String))]);
+    if (tenant !== undefined) among("tenant", [tenant]);
+    if ("subject" in filter) {
+      const driven = flows.find(name ?? null)?.bound?.drivenTable;
+      const { type, id } = await subjectOf(connection, SubjectTable.address(database, filter.subject, driven));
+      among("threadableType", [type]);
+      among("threadableId", [id]);
+    }
+    if (after) {
+      const [time, id] = [table.toStored("createdAt", after.createdAt), table.toStored("id", after.id)];
+      conditions.push(
+        (bind) =>
+          `${names.createdAt} <= ${bind(time)} AND (${names.createdAt} < ${bind(time)} OR ${names.id} < ${bind(id)})`,
+      );
+    }
+    return threads.list(connection, (bind) => conditions.map((condition) => condition(bind)).join(" AND "), limit);
+  });
+}
+
+/** Threads go by the stored spelling of a key. A deleted row has only the caller's. */
+async function subjectOf(
+  connection: Connection,
+  { table, key }: ReturnType<typeof SubjectTable.address>,
+): Promise<{ type: string; id: string }> {
+  const stored = await table.storedKey(connection, key, false).catch((error: unknown) => {
+    if (connection.log.depth > 0 || !connection.dialect.isUnfitValue(failureOf(error))) throw error;
+  });
+  return { type: table.type, id: table.idOf(stored || key) };
+}

@@ -1,0 +1,40 @@
+import { checkChoice } from "../flows/running/run-options";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions } from "../graph/option-checks";
+import type { State } from "../rules/status-graph";
+
+/** The options of `step` and `run`. */
+export interface ThreadRunOptions {
+  /** For the node that runs first, such as an approval. A `StateGraph` takes it as `Command({ resume })`. */
+  readonly data?: unknown;
+  /** The state that a Decision thread is expected to be in. Elsewhere the call rejects with `InvalidResumeError`. */
+  readonly from?: State | undefined;
+  /** Stops the run, which rejects with the signal's reason and keeps its finished steps. */
+  readonly signal?: AbortSignal | undefined;
+  /** What to do while another runner holds the thread. By default, reject with `ThreadBusyError`. */
+  readonly onBusy?: "reject" | "wait" | undefined;
+  /** The most steps that this call may take. A Decision flow has no limit by default, and a `StateGraph` has 25. */
+  readonly recursionLimit?: number | undefined;
+  /** Reaches a `StateGraph`'s nodes as `config.context`. */
+  readonly context?: unknown;
+}
+
+export interface RunRequest extends ThreadRunOptions {
+  readonly isOneStep: boolean;
+}
+
+export function checkThreadRunOptions(caller: string, options: ThreadRunOptions): void {
+  checkOptions(caller, options, ["data", "from", "signal", "onBusy", "recursionLimit", "context"]);
+  const { onBusy, signal, recursionLimit } = options;
+  if (onBusy !== undefined) checkChoice("onBusy", onBusy, ["reject", "wait"]);
+  if (signal !== undefined && typeof signal?.throwIfAborted !== "function") {
+    throw new InvalidArgumentError("signal", `\`signal\` must be an AbortSignal, not ${quote(signal)}.`);
+  }
+  if (recursionLimit !== Infinity) checkCount("recursionLimit", recursionLimit, 1);
+}
+
+export function checkCount(name: string, count: number | undefined, least: number): void {
+  if (count === undefined || (Number.isSafeInteger(count) && count >= least)) return;
+  throw new InvalidArgumentError(name, `\`${name}\` must be a whole number from ${least} up, not ${quote(count)}.`);
+}

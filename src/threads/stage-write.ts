@@ -1,0 +1,45 @@
+import type { EntityManager } from "typeorm";
+import type { Connection } from "../database/connection";
+import { lending } from "../database/transaction";
+import { nodeError } from "../flows/running/run-task";
+import { stageEffect } from "../flows/running/stage-effect";
+import { currentScope } from "../flows/running/task-scope";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { currentContext, inContext } from "../rules/write-context";
+import type { WriteContext } from "../rules/write-context";
+
+/** Marks the savers that commit staged writes. */
+export const COMMITS_WRITES = Symbol("commits staged writes");
+
+interface StagedWrite {
+  readonly write: (manager: EntityManager) => unknown;
+  readonly context: WriteContext;
+  readonly nodeName: string | undefined;
+}
+
+/**
+ * Stages a write of the running node. It commits exactly once, in one transaction with the node's result, and is
+ * dropped if the attempt fails or is interrupted.
+ */
+export function stageWrite(write: (manager: EntityManager) => unknown): void {
+  if (typeof write !== "function") {
+    throw new InvalidArgumentError("write", `stageWrite needs a function of an EntityManager, not ${quote(write)}.`);
+  }
+  const staged: StagedWrite = { write, context: currentContext(), nodeName: currentScope()?.attempt.task.name };
+  stageEffect("stageWrite", staged, (saver) => COMMITS_WRITES in saver);
+}
+
+/** Makes a task's staged writes, in their order, inside the caller's transaction. */
+export async function makeStagedWrites(connection: Connection, effects: readonly unknown[] = []): Promise<void> {
+  if (effects.length === 0) return;
+  await lending(connection, async (managerOf) => {
+    for (const { write, context, nodeName } of effects as StagedWrite[]) {
+      try {
+        await inContext(context, () => write(managerOf()));
+      } catch (error) {
+        throw nodeError(nodeName!, connection.asConflict(error));
+      }
+    }
+  });
+}

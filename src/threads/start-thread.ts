@@ -1,0 +1,120 @@
+import type { EntityManager } from "typeorm";
+import { monotonicFactory } from "ulid";
+import type { Connection } from "../database/connection";
+import { WriteConflictError } from "../database/database-errors";
+import { Command } from "../flows/command";
+import { InvalidResumeError } from "../flows/errors/invalid-resume-error";
+import { ThreadBusyError } from "../flows/errors/thread-busy-error";
+import { asThreadId } from "../flows/savers/thread-id";
+import { copyValue } from "../flows/values/copy-value";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions, isRecord } from "../graph/option-checks";
+import type { RegisteredFlow } from "./flow-registry";
+import { storeInput } from "./graph-run";
+import type { ThreadRow } from "./storage/thread-entities";
+import { inStatus, newThread, NO_LEASE, present } from "./storage/thread-table";
+import type { Condition } from "./storage/thread-table";
+import { activeKeyOf } from "./subjects/subject-follower";
+import { SubjectTable } from "./subjects/subject-table";
+import type { SubjectRef } from "./subjects/subject-table";
+import { checkOwner } from "./thread-saver";
+import type { ThreadStore } from "./thread-store";
+
+const ulid = monotonicFactory();
+
+export interface StartOptions<Subject = object> {
+  /** The row that the thread belongs to. A flow that drives a column needs it. */
+  readonly subject?: SubjectRef<Subject> | undefined;
+  /** The thread's starting metadata. */
+  readonly metadata?: Readonly<Record<string, unknown>> | undefined;
+  /** Joins this manager's transaction. */
+  readonly manager?: EntityManager | undefined;
+  /** For a `StateGraph`: its input or a `Command`, which is stored until the thread is run. */
+  readonly input?: object | undefined;
+  /** For a `StateGraph`: the `thread_id`. A thread that has it already is given the input. */
+  readonly id?: string | number | undefined;
+}
+
+/** Stores a thread that is ready to run, or gives the one that the subject has. */
+export function startThread(store: ThreadStore, flow: RegisteredFlow, options: StartOptions): Promise<ThreadRow> {
+  const { bound, engine, name } = flow;
+  checkOptions("start", options, ["subject", "metadata", "manager", ...(engine ? ["input", "id"] : [])]);
+  const { subject, metadata = {}, input = {} } = options;
+  if (!isRecord(metadata)) {
+    throw new InvalidArgumentError("metadata", `\`metadata\` must be an object, not ${quote(metadata)}.`);
+  }
+  if (bound?.machine && subject === undefined) {
+    throw new InvalidArgumentError("subject", `The flow ${quote(name)} drives a column, so start needs \`subject\`.`);
+  }
+  const row = newThread(options.id === undefined ? ulid() : asThreadId(options.id), {
+    graphName: name,
+    metadata: copyValue({ ...metadata }),
+    currentState: bound ? bound.flow.graph.initial[0]! : null,
+    input: engine ? storeInput(engine, input) : null,
+  });
+
+  return store.transaction(store.database.runnerFor(options.manager), async (connection) => {
+    if (subject !== undefined) {
+      const { table, key } = SubjectTable.address(store.database, subject, bound?.drivenTable);
+      // The lock puts this in order with other starts, and with transitions, which must see the thread.
+      const stored = await table.read(connection, key, true);
+      row.threadableType = table.type;
+      row.threadableId = table.storableIdOf(stored.key);
+      if (bound) row.activeKey = activeKeyOf(bound, table.type, row.threadableId);
+      if (bound) row.currentState = bound.stateOf(row, stored);
+    }
+    return bound ? startDecisions(store, connection, row) : handInput(store, connection, row, input instanceof Command);
+  });
+}
+
+async function startDecisions(store: ThreadStore, connection: Connection, row: ThreadRow): Promise<ThreadRow> {
+  const { threads } = store;
+  const { activeKey } = row;
+  const ofSubject: Condition = (bind) => `${threads.table.names.activeKey} = ${bind(activeKey)}`;
+  // The first look takes no lock, which on an absent row would be a gap's. It may miss what the insert then runs into.
+  for (const tail of ["", connection.dialect.lockClause]) {
+    const [seen] = activeKey === null ? [] : await threads.pick(connection, ["id"], ofSubject, tail);
+    const rival = seen && (await threads.find(connection, threads.withId(seen.id), true));
+    if (rival?.activeKey && rival.deletedAt === null) return rival;
+    if (rival?.activeKey) await threads.update(connection, threads.withId(rival.id), inStatus("cancelled"));
+    if (!(await threads.insert(connection, row))) continue;
+    await store.announce(connection, [row]);
+    return row;
+  }
+  throw new WriteConflictError("Another transaction has started a thread for this subject. Try again.", {});
+}
+
+async function handInput(
+  store: ThreadStore,
+  connection: Connection,
+  row: ThreadRow,
+  goesOn: boolean,
+): Promise<ThreadRow> {
+  const { threads } = store;
+  const { id, graphName, input, threadableType, threadableId } = row;
+  const isKnown = goesOn || (await threads.pick(connection, ["id"], threads.withId(id))).length > 0;
+  if (isKnown || !(await threads.insert(connection, row))) {
+    const known = present(id, await threads.find(connection, threads.withId(id), true));
+    checkOwner(known, graphName!);
+    if (known.status === "running" || known.input !== null) {
+      throw new ThreadBusyError(id, "It is running, or has an input that is yet to be run. Try again later");
+    }
+    if (goesOn && known.status === "cancelled") {
+      throw new InvalidResumeError(`Thread ${quote(id)} was cancelled. Only a new input starts it again`);
+    }
+    const changes = {
+      ...inStatus("ready"),
+      ...NO_LEASE,
+      ...(threadableId !== null && { threadableType, threadableId }),
+      graphName,
+      input,
+      metadata: { ...known.metadata, ...row.metadata },
+      updatedAt: row.updatedAt,
+    };
+    await threads.update(connection, threads.withId(id), changes);
+    row = { ...known, ...changes };
+  }
+  await store.announce(connection, [row]);
+  return row;
+}

@@ -1,0 +1,211 @@
+import { createHash } from "node:crypto";
+import type { EntitySchema, ObjectLiteral } from "typeorm";
+import type { Connection } from "../../database/connection";
+import type { Database } from "../../database/database";
+import { OwnTable } from "../../database/own-table";
+import type { Bind } from "../../database/parameters";
+import { SerializationError } from "../../flows/errors/serialization-error";
+import { asMetadata } from "../../flows/savers/check-checkpoint";
+import { checkpointConfig } from "../../flows/savers/checkpoint";
+import type { Checkpoint, CheckpointTuple } from "../../flows/savers/checkpoint";
+import type { RecordCodec } from "../../flows/savers/record-codec";
+import type { StoredTask } from "../../flows/savers/stored-record";
+import { decodeValue } from "../../flows/values/decode-value";
+import { quote } from "../../graph/message-text";
+import { RecordChains, readTask } from "./record-chains";
+import type { ChainLink } from "./record-chains";
+import { escapeText } from "./stored-text";
+import { reading } from "./stored-value";
+import { HASH_LENGTH } from "./thread-entities";
+import type { CheckpointRow, TaskRow } from "./thread-entities";
+import type { Condition } from "./thread-table";
+
+const LINK = ["id", "sequence", "record"] as const;
+const LISTED = [...LINK, "parentId", "chain", "state", "metadata", "createdAt"] as const;
+
+/** One graph of one thread. */
+export interface Place {
+  readonly threadId: string;
+  readonly namespace: string;
+}
+
+export interface PageOptions {
+  readonly namespace?: string | undefined;
+  /** Only checkpoints with a lower sequence. */
+  readonly before?: number | undefined;
+  /** Only this checkpoint. */
+  readonly id?: string | undefined;
+  readonly limit: number;
+}
+
+export interface ListedCheckpoint {
+  readonly row: Pick<CheckpointRow, (typeof LISTED)[number]>;
+  /** Decoded when it is first read. */
+  readonly tuple: CheckpointTuple;
+}
+
+export function hashOf(...parts: string[]): string {
+  return createHash("sha256").update(JSON.stringify(parts)).digest("hex").slice(0, HASH_LENGTH);
+}
+
+export function namespaceKey(namespace: string): string {
+  return namespace && hashOf(namespace);
+}
+
+/** Reads the tables of checkpoints and of tasks. Only a lease writes to them. */
+export class CheckpointTable {
+  readonly table: OwnTable<CheckpointRow>;
+  readonly tasks: OwnTable<TaskRow>;
+  /** The `chain` of each checkpoint that was read or stored, for its children. */
+  readonly chains = new WeakMap<Checkpoint, number>();
+
+  constructor(
+    private readonly database: Database,
+    schemas: { checkpoints: EntitySchema<CheckpointRow>; tasks: EntitySchema<TaskRow> },
+    readonly codec: RecordCodec,
+  ) {
+    this.table = new OwnTable(database, schemas.checkpoints);
+    this.tasks = new OwnTable(database, schemas.tasks);
+  }
+
+  /** Holds in either table for the rows of one namespace. */
+  within({ threadId, namespace }: Place, bind: Bind): string {
+    const { names } = this.table;
+    return `${names.threadId} = ${bind(escapeText(threadId))} AND ${names.namespaceKey} = ${bind(namespaceKey(namespace))}`;
+  }
+
+  /** The checkpoint that has this id, or without one that was stored last. It may be soft-deleted. */
+  async locate(
+    connection: Connection,
+    place: Place,
+    id?: string,
+  ): Promise<Pick<CheckpointRow, "id" | "sequence"> | undefined> {
+    const { names } = this.table;
+    const where: Condition = (bind) => (id === undefined ? "1 = 1" : `${names.id} = ${bind(escapeText(id))}`);
+    const [record] = await this.select(connection, place, ["id", "sequence"], where, 1);
+    return record && this.table.toRow(record);
+  }
+
+  /** A thread's checkpoints, newest first. */
+  page(threadId: string, options: PageOptions): Promise<ListedCheckpoint[]> {
+    return this.database.using(undefined, ({ connection }) => this.pageOn(connection, threadId, options));
+  }
+
+  async pageOn(connection: Connection, threadId: string, options: PageOptions): Promise<ListedCheckpoint[]> {
+    const place = { threadId, namespace: options.namespace ?? "" };
+    // A reader takes no lock, so pruning may take a chain away between two of its statements.
+    for (let triesLeft = 2; ; triesLeft--) {
+      const records = await this.select(connection, place, LISTED, this.listed(options), options.limit);
+      if (records.length === 0) return [];
+      const chains = await this.chainsOf(connection, place, records);
+      if (triesLeft > 0 && !records.every((record) => chains.isComplete(record as ChainLink))) continue;
+      const isLatest = options.id === undefined && options.before === undefined;
+      const tasks = await this.tasksOf(connection, place, records, isLatest);
+      return records.map((record) => this.toListed(place, record, chains, tasks.get(record.id as string) ?? []));
+    }
+  }
+
+  /** All that it takes to read these rows. Their ids are as they are stored. */
+  async chainsOf(connection: Connection, place: Place, records: readonly ObjectLiteral[]): Promise<RecordChains> {
+    const { names } = this.table;
+    const known = new RecordChains(records as ChainLink[]);
+    const open = records.filter((record) => !known.isComplete(record as ChainLink)) as CheckpointRow[];
+    if (open.length === 0) return known;
+    const starts = [...new Set(open.map(({ chain }) => Number(chain)))];
+    const end = open.reduce((last, { sequence }) => Math.max(last, Number(sequence)), 0);
+    const earlier = await this.select(
+      connection,
+      place,
+      LINK,
+      () =>
+        `${names.sequence} >= ${Math.min(...starts)} AND ${names.sequence} < ${end} AND ${names.chain} IN (${starts.join(", ")})`,
+    );
+    return known.add(earlier as ChainLink[]);
+  }
+
+  /** Newest first, and as they are stored. */
+  async select(
+    connection: Connection,
+    place: Place,
+    properties: readonly (keyof CheckpointRow)[],
+    where: Condition,
+    limit?: number,
+  ): Promise<ObjectLiteral[]> {
+    const { table } = this;
+    const tail = `ORDER BY ${table.names.sequence} DESC${limit === undefined ? "" : ` LIMIT ${limit}`}`;
+    const { records } = await table.execute(
+      connection,
+      (bind) =>
+        `SELECT ${table.select(properties)} FROM ${table.path} WHERE ${this.within(place, bind)} AND ${where(bind)} ${tail}`,
+    );
+    return records as ObjectLiteral[];
+  }
+
+  private listed({ id, before }: PageOptions): Condition {
+    const { names } = this.table;
+    return (bind) =>
+      `${names.deletedAt} IS NULL` +
+      (id === undefined ? "" : ` AND ${names.id} = ${bind(escapeText(id))}`) +
+      (before === undefined ? "" : ` AND ${names.sequence} < ${bind(before)}`);
+  }
+
+  /** The tasks' records by checkpoint, oldest first. The task that ended a step is in the record of the step's child. */
+  private async tasksOf(
+    connection: Connection,
+    place: Place,
+    records: readonly ObjectLiteral[],
+    isLatest: boolean,
+  ): Promise<Map<string, string[]>> {
+    const { tasks, table } = this;
+    const ids = (bind: Bind): string => records.map(({ id }) => bind(id)).join(", ");
+    const own = await tasks.execute(
+      connection,
+      (bind) =>
+        `SELECT ${tasks.select(["checkpointId", "sequence", "record"])} FROM ${tasks.path} ` +
+        `WHERE ${this.within(place, bind)} AND ${tasks.names.checkpointId} IN (${ids(bind)}) ORDER BY ${tasks.names.id}`,
+    );
+    const later: Condition = (bind) =>
+      `${table.names.sequence} > ${bind(records.at(-1)!.sequence)} AND ${table.names.parentId} IN (${ids(bind)})`;
+    const children = isLatest ? records : await this.select(connection, place, [...LINK, "parentId"], later);
+
+    const byCheckpoint = new Map<string, string[]>(records.map(({ id }) => [id as string, []]));
+    const all = [...children, ...own.records] as (TaskRow & { parentId?: string })[];
+    for (const { parentId, checkpointId, record } of all.sort((one, other) => one.sequence - other.sequence)) {
+      byCheckpoint.get(parentId ?? checkpointId)?.push(record);
+    }
+    return byCheckpoint;
+  }
+
+  private toListed(place: Place, stored: ObjectLiteral, chains: RecordChains, taskTexts: string[]): ListedCheckpoint {
+    const { threadId, namespace } = place;
+    const title = (): string => `checkpoint ${quote(stored.id)} of thread ${quote(threadId)}`;
+    const row = reading(title, () => this.table.toRow(stored));
+    const decode = (): CheckpointTuple => {
+      const chain = chains.to(stored as ChainLink);
+      const { record } = chain.at(-1)!;
+      if (record.id !== row.id) throw new SerializationError(`Its record is that of checkpoint ${quote(record.id)}`);
+      const latest = new Map<string, StoredTask>();
+      for (const task of taskTexts.map(readTask)) {
+        if (!task) continue;
+        latest.delete(task.task);
+        latest.set(task.task, task);
+      }
+      const { checkpoint, pendingWrites } = this.codec.decode(chain, latest.values());
+      this.chains.set(checkpoint, row.chain);
+      return {
+        config: checkpointConfig(threadId, namespace, row.id),
+        checkpoint,
+        metadata: asMetadata(decodeValue(record.metadata)),
+        parentConfig: row.parentId === null ? undefined : checkpointConfig(threadId, namespace, row.parentId),
+        pendingWrites,
+      };
+    };
+    let tuple: CheckpointTuple | undefined;
+    return {
+      row,
+      get tuple() {
+        return (tuple ??= reading(title, decode));
+      },
+    };
+  }
+}

@@ -1,0 +1,52 @@
+import type { ValueTransformer } from "typeorm";
+import { messageOf } from "../../flows/errors/message-of";
+import { SerializationError } from "../../flows/errors/serialization-error";
+import { FORMAT_VERSION } from "../../flows/savers/checkpoint";
+import { decodeValue } from "../../flows/values/decode-value";
+import { isObject } from "../../flows/values/plain-object";
+import { ValueEncoder } from "../../flows/values/value-encoder";
+import { quote } from "../../graph/message-text";
+
+const MAX_BYTES = 64 * 1024 * 1024;
+
+/** An object as JSON, with its format version. `name` starts the path of a value that cannot be stored. */
+export function writeValue(name: string, value: unknown): string {
+  return JSON.stringify({ v: FORMAT_VERSION, value: new ValueEncoder(MAX_BYTES).encodeAt(name, value) });
+}
+
+export function readValue(name: string, text: string): Record<string, unknown> {
+  const stored = parseJson(name, text);
+  if (isObject(stored) && Number.isInteger(stored.v) && stored.v !== FORMAT_VERSION) {
+    throw new SerializationError(
+      `Its ${name} has format version ${quote(stored.v)}, and this release reads version ${FORMAT_VERSION}`,
+    );
+  }
+  const value = isObject(stored) && stored.v === FORMAT_VERSION ? decodeValue(stored.value) : undefined;
+  if (isObject(value)) return value;
+  throw new SerializationError(`Its ${name} is damaged: it is not an object with a format version`);
+}
+
+export function parseJson(name: string, text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch (cause) {
+    throw new SerializationError(`Its ${name} is damaged: ${quote(messageOf(cause))}`, { cause });
+  }
+}
+
+export function versioned(name: string): ValueTransformer {
+  return {
+    to: (value: unknown) => (value === null || value === undefined ? value : writeValue(name, value)),
+    from: (text: unknown) => (typeof text === "string" ? readValue(name, text) : text),
+  };
+}
+
+/** Says which row it was that `read` could not read. */
+export function reading<Result>(place: () => string, read: () => Result): Result {
+  try {
+    return read();
+  } catch (cause) {
+    if (!(cause instanceof SerializationError)) throw cause;
+    throw new SerializationError(`Cannot read ${place()}. ${cause.message}`, { cause });
+  }
+}

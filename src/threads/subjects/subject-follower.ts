@@ -1,0 +1,119 @@
+import type { Connection } from "../../database/connection";
+import type { Bind } from "../../database/parameters";
+import type { GuardedModel } from "../../guard/tables/guarded-table";
+import type { Key } from "../../guard/tables/table-key";
+import type { Move, MoveOrigin, Recorder } from "../../guard/writes/move";
+import type { BoundFlow } from "../decisions/bound-flow";
+import { hashOf } from "../storage/checkpoint-table";
+import { escapeText } from "../storage/stored-text";
+import { inStatus, NO_LEASE } from "../storage/thread-table";
+import type { Condition } from "../storage/thread-table";
+import type { ThreadStore } from "../thread-store";
+
+const FOLLOWED = ["id", "graphName", "tenant", "activeKey", "currentState", "deletedAt"] as const;
+
+/** The thread whose step each connection is storing. Its own transition is not one from outside. */
+const committing = new WeakMap<Connection, string>();
+
+export async function whileCommitting<Result>(
+  connection: Connection,
+  threadId: string,
+  work: () => Promise<Result>,
+): Promise<Result> {
+  const outer = committing.get(connection);
+  committing.set(connection, threadId);
+  try {
+    return await work();
+  } finally {
+    if (outer === undefined) committing.delete(connection);
+    else committing.set(connection, outer);
+  }
+}
+
+/** What a flow's one unfinished thread for a subject is found by. A driven entity may be renamed, so it is left out. */
+export function activeKeyOf({ flow }: BoundFlow, type: string, id: string): string {
+  return hashOf(flow.name, flow.subject ? "" : type, id);
+}
+
+/** Marks a flow's threads ready when their subjects are moved from outside, in the transaction that moves them. */
+export class SubjectFollower implements Recorder {
+  constructor(
+    private readonly store: ThreadStore,
+    private readonly bound: BoundFlow,
+  ) {}
+
+  records(model: GuardedModel, field: string): boolean {
+    const { target } = this.bound.machine!;
+    return field === target.field && model.isA(target.metadata);
+  }
+
+  async record({ connection }: MoveOrigin, moves: readonly Move[]): Promise<void> {
+    const moved = moves.filter(({ proposal, field }) => proposal.before && this.records(proposal.model, field));
+    if (moved.length === 0) return;
+    const keys = new Map(moved.map(({ proposal }) => [this.activeKeyOf(proposal.stored!.key), proposal.stored!.key]));
+    const states = new Map(moved.map(({ proposal, to }) => [this.activeKeyOf(proposal.stored!.key), to]));
+    for (const found of await this.follow(connection, states, false)) keys.delete(found);
+    // A caller's longer transaction may read from a snapshot that is older than the thread.
+    if (keys.size > 0 && connection.log.depth > 1 && !connection.dialect.sharesConnection) {
+      connection.log.add({ afterCommit: () => this.bound.events.shielded(() => this.lookAgain(keys)) });
+    }
+  }
+
+  private activeKeyOf(key: Key): string {
+    return activeKeyOf(this.bound, "", this.bound.drivenTable!.idOf(key));
+  }
+
+  /** Gives the keys that have a thread. The subjects are locked. */
+  private async follow(connection: Connection, states: Map<string, unknown>, ifBehind: boolean): Promise<string[]> {
+    const { store, bound } = this;
+    const { threads } = store;
+    const { names } = threads.table;
+    const own = committing.get(connection);
+    // Locking by the subjects' keys would lock a gap for each that has no thread.
+    const seen = await this.threadsOf(connection, [...states.keys()]);
+    const others = seen.filter(({ id }) => id !== own);
+    const among = (rows: { id: string }[]) => (bind: Bind) =>
+      `${names.id} IN (${rows.map(({ id }) => bind(escapeText(id))).join(", ")})`;
+    const tail = ` ORDER BY ${names.id}${connection.dialect.lockClause}`;
+    const locked = others.length > 0 ? await threads.pick(connection, FOLLOWED, among(others), tail) : [];
+    const active = locked.filter(({ activeKey, deletedAt }) => activeKey !== null && deletedAt === null);
+
+    const groups = new Map<string, typeof active>();
+    for (const thread of active) {
+      const state = states.get(thread.activeKey!);
+      if (ifBehind && String(state) === thread.currentState) continue;
+      const name = JSON.stringify([String(bound.flow.graph.resolve(state) ?? state), thread.isHeld]);
+      if (!groups.get(name)?.push(thread)) groups.set(name, [thread]);
+    }
+    for (const [name, group] of groups) {
+      const [currentState, isHeld] = JSON.parse(name) as [string, boolean];
+      // A runner finds out by the turn, drops its step and follows.
+      const idle = isHeld ? {} : { ...inStatus("ready"), ...NO_LEASE };
+      await threads.update(connection, among(group), { currentState, turn: () => `${names.turn} + 1`, ...idle });
+      if (!isHeld)
+        await store.announce(
+          connection,
+          group.map((thread) => ({ ...thread, status: "ready", wakeAt: null })),
+        );
+    }
+    return [...active, ...seen.filter(({ id }) => id === own)].map(({ activeKey }) => activeKey!);
+  }
+
+  private threadsOf(connection: Connection, keys: string[]): Promise<{ id: string; activeKey: string | null }[]> {
+    const { threads } = this.store;
+    const where: Condition = (bind) => `${threads.table.names.activeKey} IN (${keys.map(bind).join(", ")})`;
+    return threads.pick(connection, ["id", "activeKey"], where);
+  }
+
+  private async lookAgain(keys: Map<string, Key>): Promise<void> {
+    const { store, bound } = this;
+    for (const { activeKey } of await store.on(undefined, (connection) =>
+      this.threadsOf(connection, [...keys.keys()]),
+    )) {
+      await store.transaction(undefined, async (connection) => {
+        const { state } = await bound.drivenTable!.read(connection, keys.get(activeKey!)!, true);
+        await this.follow(connection, new Map([[activeKey!, state]]), true);
+      });
+    }
+  }
+}

@@ -1,0 +1,179 @@
+import type { EntityMetadata, ObjectLiteral } from "typeorm";
+import type { Connection } from "../../database/connection";
+import type { Database } from "../../database/database";
+import { failureOf } from "../../database/dialect";
+import { escapePath, Parameters } from "../../database/parameters";
+import { lending } from "../../database/transaction";
+import { SerializationError } from "../../flows/errors/serialization-error";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { didYouMean, quote } from "../../graph/message-text";
+import { RowNotFoundError } from "../../guard/guard-errors";
+import type { MachineTarget } from "../../guard/machines/machine-target";
+import { isEntityLike } from "../../guard/tables/field";
+import { RowReader } from "../../guard/tables/row-reader";
+import { KEY_TEXT_LENGTH, TableKey } from "../../guard/tables/table-key";
+import type { Key } from "../../guard/tables/table-key";
+import { instanceOf } from "../../guard/tracking/instance-of";
+import type { Target } from "../../rules/model-state-graph";
+import type { State } from "../../rules/status-graph";
+import { checkLength } from "../storage/stored-text";
+import { parseJson, reading } from "../storage/stored-value";
+
+/** An entity, or where its class does not tell which, `{ target, id }`. A flow that drives a column takes a bare key too. */
+export type SubjectRef<Subject = object> =
+  | Subject
+  | Partial<Subject>
+  | { readonly target: Target<object>; readonly id: unknown }
+  | string
+  | number
+  | bigint;
+
+/** A thread's subject as it is stored. */
+export interface SubjectRow {
+  readonly metadata: EntityMetadata;
+  /** In the database's own spelling. */
+  readonly key: Key;
+  /** The key's properties. */
+  readonly ids: ObjectLiteral;
+  /** Absent unless the flow drives a column of it. */
+  readonly state?: State;
+  instance(): ObjectLiteral;
+}
+
+/** One entity whose rows have threads. With `driven` it is guarded, and a flow drives that column. */
+export class SubjectTable {
+  /** The thread's `threadableType`. Classes that share a table share it. */
+  readonly type: string;
+  private readonly key: TableKey;
+
+  constructor(
+    private readonly database: Database,
+    readonly metadata: EntityMetadata,
+    private readonly driven?: MachineTarget,
+  ) {
+    let root = metadata;
+    while (root.tableType === "entity-child" && root.parentEntityMetadata) root = root.parentEntityMetadata;
+    this.type = root.name;
+    this.key = driven?.table.key ?? new TableKey(metadata, database.dataSource.driver, database.dialect);
+  }
+
+  static named(database: Database, target: unknown): SubjectTable {
+    const { dataSource } = database;
+    if (target && dataSource.hasMetadata(target as string)) {
+      return new SubjectTable(database, dataSource.getMetadata(target as string));
+    }
+    const hint = didYouMean(
+      target,
+      dataSource.entityMetadatas.map(({ name }) => name),
+    );
+    throw new InvalidArgumentError("subject", `${quote(target)} is not among the DataSource's entities.${hint}`);
+  }
+
+  /** The table and the key that a caller means. `driven` is the table of the flow's own subjects, if it has one. */
+  static address(database: Database, given: unknown, driven?: SubjectTable): { table: SubjectTable; key: Key } {
+    const { dataSource } = database;
+    const type: unknown = isEntityLike(given) ? given.constructor : undefined;
+    const isInstance = typeof type === "function" && type !== Object && dataSource.hasMetadata(type);
+    const isPair = !isInstance && isEntityLike(given) && Object.keys(given).sort().join() === "id,target";
+    const named = isInstance || isPair ? SubjectTable.named(database, isPair ? given.target : type) : undefined;
+    const table = driven ?? named;
+    if (!table || (named && named.type !== table.type)) {
+      const wanted = driven ? `a saved ${driven.metadata.name} or its key` : "a saved entity or { target, id }";
+      throw new InvalidArgumentError(
+        "subject",
+        `\`subject\` must be ${wanted}, not ${named ? `a ${named.metadata.name}` : quote(given)}.`,
+      );
+    }
+    return { table, key: table.keyOf(isPair ? given.id : given) };
+  }
+
+  /** The thread's `threadableId`. */
+  idOf(key: Key): string {
+    const parts = key.map((part) => (typeof part === "string" ? part : Buffer.from(part).toString("hex")));
+    return parts.length === 1 ? parts[0]! : JSON.stringify(parts);
+  }
+
+  /** As `idOf`, for a thread that is to be stored and must find its subject again. */
+  storableIdOf(key: Key): string {
+    return checkLength("subject", this.idOf(key), KEY_TEXT_LENGTH);
+  }
+
+  keyFrom(id: string): Key {
+    const { length } = this.key.columns;
+    return reading(
+      () => `the subject ${quote(id)} of a thread`,
+      () => {
+        const parts = length === 1 ? [id] : parseJson("key", id);
+        if (Array.isArray(parts) && parts.length === length) return this.key.fromText(JSON.stringify(parts))!;
+        throw new SerializationError(`It does not fit the key of ${this.metadata.name}`);
+      },
+    );
+  }
+
+  /** Throws `RowNotFoundError` for a row that is missing or soft-deleted, unless `otherwise` is given. */
+  async read(connection: Connection, key: Key, lock: boolean, otherwise?: SubjectRow): Promise<SubjectRow> {
+    let row: SubjectRow | undefined;
+    try {
+      row = await (this.driven ? this.readDriven(connection, key, lock) : this.readOwner(connection, key, lock));
+    } catch (error) {
+      if (!connection.dialect.isUnfitValue(failureOf(error))) throw error;
+    }
+    row ??= otherwise;
+    if (row) return row;
+    throw new RowNotFoundError(this.metadata.name, this.idOf(key));
+  }
+
+  /** The key as the database spells it, or nothing if the row is gone. */
+  async storedKey(connection: Connection, key: Key, lock: boolean): Promise<Key | undefined> {
+    const { driver } = this.database.dataSource;
+    const { bind, values } = new Parameters(driver);
+    const list = this.key.selections.map((sql, at) => `${sql} AS k${at}`).join(", ");
+    const sql = `SELECT ${list} FROM ${escapePath(driver, this.metadata.tablePath)} WHERE ${this.key.among([key], bind)}`;
+    const { records } = await connection.execute(sql + (lock ? connection.dialect.lockClause : ""), values);
+    return (records as Record<string, Key[number]>[]).map((record) => Object.values(record))[0];
+  }
+
+  private keyOf(entityOrId: unknown): Key {
+    const { key, metadata } = this;
+    const isBare = key.columns.length === 1 && entityOrId !== undefined && entityOrId !== null;
+    const parts = isEntityLike(entityOrId) ? key.partsOf(entityOrId) : isBare ? [entityOrId] : undefined;
+    if (!parts || parts.some(isEntityLike)) {
+      throw new InvalidArgumentError(
+        "subject",
+        `\`subject\` must be a saved ${metadata.name} or its key, not ${quote(entityOrId)}.`,
+      );
+    }
+    if (!key.fits(parts)) throw new RowNotFoundError(metadata.name, parts.length === 1 ? parts[0] : parts);
+    return key.bindable(parts);
+  }
+
+  private async readDriven(connection: Connection, key: Key, lock: boolean): Promise<SubjectRow | undefined> {
+    const target = this.driven!;
+    const reader = new RowReader(connection, target.table);
+    const selector = reader.byKeys([key], target.ownRows);
+    const [row] = await reader.read(selector, lock);
+    if (!row) return undefined;
+    const { metadata } = this;
+    const ids = metadata.getEntityIdMap(row.model.shape.build(row.values, undefined))!;
+    return { metadata, key: row.key, ids, state: target.stateOf(row), instance: () => instanceOf(row) };
+  }
+
+  private async readOwner(connection: Connection, given: Key, lock: boolean): Promise<SubjectRow | undefined> {
+    const { metadata } = this;
+    const key = await this.storedKey(connection, given, lock);
+    if (!key) return undefined;
+    const parameters: ObjectLiteral = {};
+    const bind = (value: unknown): string => {
+      const name = `key${Object.keys(parameters).length}`;
+      parameters[name] = value;
+      return `:${name}`;
+    };
+    const entity = await lending(connection, (managerOf) => {
+      const query = managerOf().createQueryBuilder(metadata.target, metadata.tableName);
+      query.where(this.key.among([key], bind), parameters).cache(false);
+      // Where only a locking read is fresh, the row that was just locked may be newer than the snapshot.
+      return (lock && connection.dialect.locksGaps ? query.setLock("pessimistic_write") : query).getOne();
+    });
+    return entity ? { metadata, key, ids: metadata.getEntityIdMap(entity)!, instance: () => entity } : undefined;
+  }
+}

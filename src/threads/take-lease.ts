@@ -1,0 +1,80 @@
+import { randomUUID } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { QueryRunner } from "typeorm";
+import type { Connection } from "../database/connection";
+import { ThreadBusyError } from "../flows/errors/thread-busy-error";
+import type { AcquireOptions } from "../flows/savers/thread-lock";
+import { Lease } from "./lease";
+import type { LeaseFacts } from "./lease";
+import type { ThreadRow } from "./storage/thread-entities";
+import { inStatus, newThread, present } from "./storage/thread-table";
+import type { Condition, ReadThread } from "./storage/thread-table";
+import type { ThreadStore } from "./thread-store";
+
+const LONGEST_POLL_MS = 250;
+
+export interface LeaseRequest extends Pick<AcquireOptions, "onBusy" | "signal"> {
+  /** The values of a thread that does not exist yet. Without them, an unknown thread is an error. */
+  readonly create?: Partial<ThreadRow>;
+  /** More to change when the lease is taken. */
+  readonly changes?: Partial<ThreadRow>;
+  /** Throws if the thread must not be run, and gives false if there is no need to. */
+  admits(row: ReadThread): boolean;
+}
+
+type Attempt = Pick<LeaseFacts, "row" | "isNew"> & { readonly isTaken: boolean };
+
+/** Gives the lease, or the thread as it is if it needs no run. */
+export async function takeLease(store: ThreadStore, id: string, request: LeaseRequest): Promise<Lease | ThreadRow> {
+  const { onBusy, signal } = request;
+  const joined = callersTransaction(store);
+  const localLock = await store.localLocks.acquire(id, { onBusy, signal });
+  let lease: Lease | undefined;
+  try {
+    const token = randomUUID();
+    for (let pause = 5; ; pause = Math.min(pause * 1.5, LONGEST_POLL_MS)) {
+      // A transaction may read from a snapshot, in which the lease would never end. A locking read is fresh.
+      const mustLock = joined !== undefined && pause > 5;
+      const attempt = await store.on(joined, (connection) => tryOnce(store, connection, id, token, request, mustLock));
+      if (attempt && !attempt.isTaken) return attempt.row;
+      if (attempt) return (lease = new Lease(store, { ...attempt, token, joined, localLock }));
+      if (onBusy !== "wait" || mustLock) throw new ThreadBusyError(id);
+      await sleep(pause * (0.5 + Math.random()), undefined, { signal }).catch(() => signal!.throwIfAborted());
+    }
+  } finally {
+    if (!lease) await localLock.release({ status: "unchanged" });
+  }
+}
+
+/** The ambient transaction, or that of the rule or hook that is calling. */
+export function callersTransaction({ database }: ThreadStore): QueryRunner | undefined {
+  return database.runnerFor(undefined) ?? (database.isLending ? database.dataSource.createQueryRunner() : undefined);
+}
+
+/** Gives nothing if another runner holds the thread. */
+async function tryOnce(
+  { threads, leaseMs }: ThreadStore,
+  connection: Connection,
+  id: string,
+  leaseToken: string,
+  request: LeaseRequest,
+  mustLock: boolean,
+): Promise<Attempt | undefined> {
+  const { names } = threads.table;
+  const taken = { ...inStatus("running"), leaseToken, leaseExpiresAt: () => `${threads.now} + ${leaseMs}` };
+  for (let lock = mustLock; ; lock = connection.log.depth > 0) {
+    const found = await threads.find(connection, threads.withId(id), lock);
+    if (!found && request.create) {
+      const row = newThread(id, request.create);
+      if (await threads.insert(connection, { ...row, ...taken })) return { row, isNew: true, isTaken: true };
+      continue;
+    }
+    const row = present(id, found);
+    if (!request.admits(row)) return { row, isNew: false, isTaken: false };
+    if (row.isHeld) return undefined;
+    const unchanged: Condition = (bind) => `${threads.withId(id)(bind)} AND ${names.revision} = ${bind(row.revision)}`;
+    if (await threads.update(connection, unchanged, { ...request.changes, ...taken })) {
+      return { row, isNew: false, isTaken: true };
+    }
+  }
+}

@@ -1,0 +1,232 @@
+import type { QueryRunner } from "typeorm";
+import type { Connection } from "../database/connection";
+import { InvalidResumeError } from "../flows/errors/invalid-resume-error";
+import { currentScope } from "../flows/running/task-scope";
+import { BaseSaver } from "../flows/savers/base-saver";
+import type { ListOptions, PutDetails, TaskWrites, WriteDetails } from "../flows/savers/base-saver";
+import { checkpointConfig } from "../flows/savers/checkpoint";
+import type { Checkpoint, CheckpointConfig, CheckpointMetadata, CheckpointTuple } from "../flows/savers/checkpoint";
+import { matchesFilter } from "../flows/savers/matches-filter";
+import { asThreadId, threadIdOf } from "../flows/savers/thread-id";
+import { ThreadLocks } from "../flows/savers/thread-lock";
+import type { AcquireOptions, RunOutcome, ThreadLock } from "../flows/savers/thread-lock";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { NAME_LENGTH } from "../guard/history/history-entities";
+import { deleteThread } from "./housekeeping/delete-thread";
+import { Lease } from "./lease";
+import { COMMITS_WRITES, makeStagedWrites } from "./stage-write";
+import { checkpointValues } from "./storage/checkpoint-values";
+import { namespaceKey } from "./storage/checkpoint-table";
+import type { PageOptions, Place } from "./storage/checkpoint-table";
+import { checkLength, escapeText } from "./storage/stored-text";
+import { CHECKPOINT_ID_LENGTH } from "./storage/thread-entities";
+import type { ThreadRow } from "./storage/thread-entities";
+import { present } from "./storage/thread-table";
+import { callersTransaction, takeLease } from "./take-lease";
+import type { LeaseRequest } from "./take-lease";
+import { WrongFlowError } from "./thread-errors";
+import type { ThreadStore } from "./thread-store";
+
+const PAGE_SIZE = 100;
+
+function placeOf(config: CheckpointConfig): Place {
+  return { threadId: threadIdOf(config), namespace: config.configurable.checkpoint_ns ?? "" };
+}
+
+/** A graph that is given a name later keeps its threads. */
+export function checkOwner(row: Pick<ThreadRow, "id" | "graphName" | "currentState">, name: string | undefined): void {
+  if (row.currentState === null && (row.graphName === null || row.graphName === name)) return;
+  throw new WrongFlowError(row.id, row.graphName, name);
+}
+
+/** Keeps a `StateGraph`'s threads in the application's database. */
+export class ThreadSaver extends BaseSaver {
+  readonly [COMMITS_WRITES] = true;
+  private readonly unleased = new ThreadLocks();
+
+  constructor(protected readonly store: ThreadStore) {
+    super();
+  }
+
+  async getTuple(config: CheckpointConfig): Promise<CheckpointTuple | undefined> {
+    const [latest] = await this.page(placeOf(config), { id: config.configurable.checkpoint_id, limit: 1 });
+    return latest?.tuple;
+  }
+
+  async *list(config: CheckpointConfig, options: ListOptions = {}): AsyncGenerator<CheckpointTuple> {
+    const { store } = this;
+    const place = placeOf(config);
+    const { filter } = options;
+    const beforeId = options.before?.configurable?.checkpoint_id;
+    let before: number | undefined;
+    if (beforeId !== undefined) {
+      const found = await store.on(this.reader(), (connection) =>
+        store.checkpoints.locate(connection, place, beforeId),
+      );
+      before = found?.sequence ?? 0;
+    }
+    for (let left = Math.ceil(options.limit ?? Infinity); left > 0;) {
+      const limit = filter ? PAGE_SIZE : Math.min(left, PAGE_SIZE);
+      const page = await this.page(place, { id: config.configurable.checkpoint_id, before, limit });
+      for (const listed of page) {
+        if (!matchesFilter(listed.tuple.metadata, filter)) continue;
+        yield listed.tuple;
+        if (--left === 0) return;
+      }
+      if (page.length < limit) return;
+      before = page.at(-1)!.row.sequence;
+    }
+  }
+
+  async put(
+    config: CheckpointConfig,
+    checkpoint: Checkpoint,
+    metadata: CheckpointMetadata,
+    details: PutDetails = {},
+  ): Promise<CheckpointConfig> {
+    const place = placeOf(config);
+    const lease = this.leaseOf(details.lock);
+    if (!lease) return this.leased(place, (lock) => this.put(config, checkpoint, metadata, { ...details, lock }));
+    const { checkpoints } = this.store;
+    const parentId = config.configurable.checkpoint_id;
+    checkLength("checkpoint_id", checkpoint.id, CHECKPOINT_ID_LENGTH);
+    const { text, whole } = checkpoints.codec.encodeCheckpoint(checkpoint, metadata, parentId, details);
+    const counter = await lease.counter(place);
+    const sequence = counter.last + 1;
+    const chain = whole ? sequence : checkpoints.chains.get(details.base!)!;
+    const row = { id: checkpoint.id, parentId, sequence, chain, state: null, metadata, record: text };
+    const values = checkpointValues(checkpoints, place, row);
+    await this.write(lease, details, (connection) => lease.insert(connection, checkpoints.table, values));
+    counter.last = sequence;
+    checkpoints.chains.set(checkpoint, chain);
+    return checkpointConfig(place.threadId, place.namespace, checkpoint.id);
+  }
+
+  async putWrites(
+    config: CheckpointConfig,
+    writes: TaskWrites,
+    taskId: string,
+    details: WriteDetails = {},
+  ): Promise<void> {
+    const place = placeOf(config);
+    const id = config.configurable.checkpoint_id;
+    if (id === undefined) throw new InvalidArgumentError("checkpoint_id", "putWrites needs configurable.checkpoint_id");
+    const lease = this.leaseOf(details.lock);
+    if (!lease) return this.leased(place, (lock) => this.putWrites(config, writes, taskId, { ...details, lock }));
+    const { checkpoints } = this.store;
+    const values = {
+      threadId: escapeText(place.threadId),
+      namespaceKey: namespaceKey(place.namespace),
+      checkpointId: escapeText(checkLength("checkpoint_id", id, CHECKPOINT_ID_LENGTH)),
+      record: checkpoints.codec.encodeWrites(id, taskId, writes, details.base),
+      sequence: (await lease.counter(place)).last,
+    };
+    await this.write(lease, details, (connection) => lease.insert(connection, checkpoints.tasks, values));
+  }
+
+  /** Rejects with `ThreadBusyError` while the thread runs. */
+  async deleteThread(threadId: string): Promise<void> {
+    await deleteThread(this.store, asThreadId(threadId), callersTransaction(this.store));
+  }
+
+  override async acquire(threadId: string, options: AcquireOptions = {}): Promise<ThreadLock> {
+    const { graphName, goesOn, onBusy, signal } = options;
+    const named = graphName === undefined ? {} : { graphName: checkLength("name", graphName, NAME_LENGTH) };
+    const admits = (row: ThreadRow): boolean => {
+      checkOwner(row, graphName);
+      if (row.status !== "cancelled" || !goesOn) return true;
+      throw new InvalidResumeError(`Thread ${quote(row.id)} was cancelled. Only a new input starts it again`);
+    };
+    return this.take(threadId, { onBusy, signal, create: named, changes: named, admits });
+  }
+
+  override async checkThread(threadId: string, graphName: string | undefined): Promise<void> {
+    const { threads } = this.store;
+    const [row] = await this.store.on(this.reader(), (connection) =>
+      threads.pick(connection, ["id", "graphName", "currentState", "deletedAt"], threads.withId(threadId)),
+    );
+    if (row) checkOwner(present(threadId, row), graphName);
+  }
+
+  protected leaseOf(lock: ThreadLock | undefined): Lease | undefined {
+    return lock instanceof Lease ? lock : undefined;
+  }
+
+  /** A subgraph reads where its run writes, even from a node that is kept out of the caller's transaction. */
+  protected reader(): QueryRunner | undefined {
+    const session = currentScope()?.attempt.run.session;
+    const lease = session?.store?.saver === this ? this.leaseOf(session.lock) : undefined;
+    return lease?.runner ?? this.store.database.runnerFor(undefined);
+  }
+
+  private page(place: Place, options: PageOptions): ReturnType<ThreadStore["checkpoints"]["pageOn"]> {
+    return this.store.on(this.reader(), (connection) =>
+      this.store.checkpoints.pageOn(connection, place.threadId, { ...options, namespace: place.namespace }),
+    );
+  }
+
+  private take(threadId: string, request: LeaseRequest): Promise<Lease> {
+    return takeLease(this.store, asThreadId(threadId), request) as Promise<Lease>;
+  }
+
+  /** A write from outside a run takes the lease for itself. */
+  private async leased<Result>({ threadId }: Place, write: (lease: Lease) => Promise<Result>): Promise<Result> {
+    const turn = await this.unleased.acquire(threadId, { onBusy: "wait" });
+    try {
+      const lease = await this.take(threadId, { create: { status: "waiting" }, admits: () => true });
+      return await write(lease).finally(() => lease.release({ status: "unchanged" }));
+    } finally {
+      await turn.release({ status: "finished" });
+    }
+  }
+
+  /** The lease is checked last, so that a runner that stalls in its staged writes has not locked the thread. */
+  private async write(
+    lease: Lease,
+    { effects }: WriteDetails,
+    insert: (connection: Connection) => Promise<void>,
+  ): Promise<void> {
+    const { store } = this;
+    const { takesInput } = lease;
+    if (!effects?.length && !takesInput) return store.on(lease.runner, insert);
+    try {
+      await store.transaction(lease.runner, async (connection) => {
+        await makeStagedWrites(connection, effects);
+        await insert(connection);
+        if (takesInput) await store.threads.update(connection, store.threads.withId(lease.row.id), { input: null });
+      });
+    } catch (error) {
+      // A late runner's staged write may fail only because its successor has made it already.
+      await lease.reread(error).catch(() => lease.signal.throwIfAborted());
+      throw error;
+    }
+    if (takesInput) [lease.takesInput, lease.row] = [false, { ...lease.row, input: null }];
+  }
+}
+
+/** The saver for a run whose caller has taken the lease, and will release it. */
+export class LeasedSaver extends ThreadSaver {
+  /** How the engine left the thread. */
+  outcome: RunOutcome = { status: "unchanged" };
+
+  constructor(
+    store: ThreadStore,
+    protected readonly lease: Lease,
+  ) {
+    super(store);
+  }
+
+  override async acquire(): Promise<ThreadLock> {
+    const { signal, outside } = this.lease;
+    return { signal, outside, release: (outcome) => void (this.outcome = outcome) };
+  }
+
+  protected override leaseOf(): Lease {
+    return this.lease;
+  }
+
+  protected override reader(): QueryRunner | undefined {
+    return this.lease.runner;
+  }
+}

@@ -1,0 +1,233 @@
+import type { DataSource } from "typeorm";
+import { Database } from "../database/database";
+import { SetupError } from "../database/database-errors";
+import { InvalidResumeError } from "../flows/errors/invalid-resume-error";
+import type { BaseSaver } from "../flows/savers/base-saver";
+import { asThreadId } from "../flows/savers/thread-id";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions } from "../graph/option-checks";
+import { guardOf } from "../guard/guard";
+import type { ManagerOption } from "../guard/machines/transition-options";
+import type { State } from "../rules/status-graph";
+import { currentContext, withContext } from "../rules/write-context";
+import { DecisionEvents } from "./decisions/decision-events";
+import type { EventListener } from "./decisions/decision-events";
+import { NodeSource } from "./decisions/decision-node";
+import { DecisionRun } from "./decisions/decision-run";
+import type { DecisionFlow } from "./decisions/define-flow";
+import { FlowRegistry } from "./flow-registry";
+import type { AnyFlow, NamedGraph } from "./flow-registry";
+import { runStoredGraph } from "./graph-run";
+import { deleteThread } from "./housekeeping/delete-thread";
+import { prune } from "./housekeeping/prune";
+import type { PruneOptions, PruneResult } from "./housekeeping/prune";
+import { Lease } from "./lease";
+import { listThreads } from "./list-threads";
+import type { ThreadFilter } from "./list-threads";
+import { checkThreadRunOptions } from "./run-request";
+import type { RunRequest, ThreadRunOptions } from "./run-request";
+import { startThread } from "./start-thread";
+import type { StartOptions } from "./start-thread";
+import { escapeText } from "./storage/stored-text";
+import type { ThreadRow } from "./storage/thread-entities";
+import { inStatus, NO_LEASE, present, toThread } from "./storage/thread-table";
+import type { Condition, ReadThread } from "./storage/thread-table";
+import { takeLease } from "./take-lease";
+import { hasEnded } from "./thread";
+import type { StateGraphThread } from "./thread";
+import { WrongFlowError } from "./thread-errors";
+import { ThreadSaver } from "./thread-saver";
+import { ThreadStore } from "./thread-store";
+import type { DueThread } from "./thread-store";
+import { checkThreadsOptions } from "./threads-options";
+import type { ThreadsOptions } from "./threads-options";
+
+const DEFAULT_LEASE_MS = 30_000;
+
+const instances = new WeakMap<DataSource, Threads>();
+
+/** Keeps flows' threads in this DataSource's database. Call it before `dataSource.initialize()`. */
+export function createThreads(dataSource: DataSource, options: ThreadsOptions = {}): Threads {
+  checkThreadsOptions(dataSource, options);
+  const database = Database.of(dataSource, "createThreads");
+  if (instances.has(dataSource)) {
+    throw new SetupError(
+      "already_has_threads",
+      "createThreads was called for this DataSource before. Share its result.",
+    );
+  }
+  const threads = new Threads(database, options);
+  database.extend(threads.store.schemas, () => undefined);
+  instances.set(dataSource, threads);
+  return threads;
+}
+
+/** The threads of a DataSource, for the entry points that are given only that. */
+export function threadsOf(dataSource: DataSource): Threads | undefined {
+  return instances.get(dataSource);
+}
+
+/** Made by `createThreads`. */
+export class Threads {
+  /** The checkpointer that keeps a `StateGraph`'s threads here. */
+  readonly saver: BaseSaver;
+  /** @internal */
+  readonly store: ThreadStore;
+  /** @internal */
+  readonly flows: FlowRegistry;
+  private readonly events: DecisionEvents;
+
+  /** @internal */
+  constructor(database: Database, options: ThreadsOptions) {
+    const guard = guardOf(database.dataSource);
+    const store = new ThreadStore(database, options.leaseMs ?? DEFAULT_LEASE_MS, options.maxCheckpointBytes);
+    const nodes = new NodeSource(options.container ?? guard?.core.options.container);
+    this.store = store;
+    this.saver = new ThreadSaver(store);
+    this.events = new DecisionEvents(store, options.onError ?? guard?.core.options.onError);
+    this.flows = new FlowRegistry({ store, guard, nodes, events: this.events });
+    for (const flow of options.flows ?? []) this.flows.add(flow);
+  }
+
+  /** Adds a flow, as the option `flows` does. A graph that is compiled with `threads.saver` can only come this way. */
+  register<Flow extends AnyFlow>(flow: Flow): Flow {
+    this.flows.add(flow);
+    return flow;
+  }
+
+  /** Stores a thread that is ready, and runs nothing. If the subject has an unfinished one in this flow, gives that. */
+  async start<Subject extends object = object>(
+    flow: DecisionFlow<State, Subject> | NamedGraph | string,
+    options: StartOptions<NoInfer<Subject>> = {},
+  ): Promise<StateGraphThread> {
+    return this.shown(await startThread(this.store, this.flows.get(flow), options));
+  }
+
+  /** Runs one node. A failure is stored on the thread, and then thrown. */
+  async step(id: string, options: ThreadRunOptions = {}): Promise<StateGraphThread> {
+    checkThreadRunOptions("step", options);
+    return this.advance(id, { ...options, isOneStep: true });
+  }
+
+  /** Runs nodes until the thread finishes or waits. A failure is stored on the thread, and then thrown. */
+  async run(id: string, options: ThreadRunOptions = {}): Promise<StateGraphThread> {
+    checkThreadRunOptions("run", options);
+    return this.advance(id, { ...options, isOneStep: false });
+  }
+
+  /** Ends a thread where it is, and leaves its subject alone. A step that is under way is not stored. */
+  async cancel(id: string, options: ManagerOption = {}): Promise<StateGraphThread> {
+    checkOptions("cancel", options, ["manager"]);
+    const { store } = this;
+    const { threads } = store;
+    const threadId = asThreadId(id);
+    return store.transaction(store.database.runnerFor(options.manager), async (connection) => {
+      const row = present(threadId, await threads.find(connection, threads.withId(threadId), true));
+      if (hasEnded(row)) return this.shown(row);
+      const changes = { ...inStatus("cancelled"), ...NO_LEASE, input: null, updatedAt: new Date() };
+      await threads.update(connection, threads.withId(threadId), changes);
+      const running = store.runs.get(threadId);
+      if (running) connection.log.add({ afterCommit: () => void running.lose() });
+      return this.shown({ ...row, ...changes });
+    });
+  }
+
+  /** The thread as it is now. Rejects with `ThreadNotFoundError` if there is none. */
+  async get(id: string, options: ManagerOption = {}): Promise<StateGraphThread> {
+    checkOptions("get", options, ["manager"]);
+    const { store } = this;
+    const threadId = asThreadId(id);
+    const row = await store.on(store.database.runnerFor(options.manager), (connection) =>
+      store.threads.find(connection, store.threads.withId(threadId)),
+    );
+    return this.shown(present(threadId, row));
+  }
+
+  /** One page of threads, newest first. */
+  async list(filter: ThreadFilter = {}): Promise<StateGraphThread[]> {
+    return (await listThreads(this.store, this.flows, filter)).map((row) => this.shown(row));
+  }
+
+  /** Hears of each Decision's events after its commit, in order and at most once. Gives a function that removes it. */
+  onEvent<Event = unknown>(listener: EventListener<Event>): () => void {
+    return this.events.add(listener as EventListener);
+  }
+
+  /** Removes old checkpoints. Those that stay can all still be read, and running threads are left alone. */
+  prune(options: PruneOptions): Promise<PruneResult> {
+    return prune(this.store, options);
+  }
+
+  /** Removes a thread and its checkpoints for good. Rejects with `ThreadBusyError` while it runs. */
+  async deleteThread(id: string, options: ManagerOption = {}): Promise<void> {
+    checkOptions("deleteThread", options, ["manager"]);
+    await deleteThread(this.store, asThreadId(id), this.store.database.runnerFor(options.manager));
+  }
+
+  /** @internal Runs a thread if it is ready, abandoned, or past its `wakeAt` at `now`. Otherwise just gives it. */
+  runIfDue(
+    id: string,
+    options: ThreadRunOptions & { now?: Date; retriesFailed?: boolean } = {},
+  ): Promise<StateGraphThread> {
+    const { now = new Date(), retriesFailed = false, ...rest } = options;
+    const isDue = ({ status, wakeAt }: ThreadRow): boolean =>
+      status === "waiting" ? wakeAt !== null && wakeAt <= now : status !== "failed" || retriesFailed;
+    return this.advance(id, { ...rest, isOneStep: false }, isDue);
+  }
+
+  /** @internal The threads of registered flows whose lease has run out, those that it ran out for first. */
+  async abandoned(limit: number): Promise<Omit<DueThread, "at">[]> {
+    const { threads } = this.store;
+    const known = this.flows.all().map(({ name }) => escapeText(name));
+    if (known.length === 0) return [];
+    const rows = await this.store.on(undefined, (connection) => {
+      const { names } = threads.table;
+      const where: Condition = (bind) =>
+        `${names.leaseExpiresAt} <= ${threads.now} AND ${names.deletedAt} IS NULL ` +
+        `AND ${names.graphName} IN (${known.map(bind).join(", ")})`;
+      const tail = ` ORDER BY ${names.leaseExpiresAt} LIMIT ${Math.floor(limit)}`;
+      return threads.pick(connection, ["id", "graphName", "tenant"], where, tail);
+    });
+    return rows.map(({ id, graphName, tenant }) => ({ threadId: id, graphName, tenant }));
+  }
+
+  private async advance(
+    id: string,
+    request: RunRequest,
+    isDue: (row: ThreadRow) => boolean = () => true,
+  ): Promise<StateGraphThread> {
+    const { store, flows } = this;
+    const { onBusy, signal } = request;
+    const admits = (row: ReadThread): boolean => this.needsRun(row, request) && isDue(row);
+    const lease = await takeLease(store, asThreadId(id), { onBusy, signal, admits });
+    if (!(lease instanceof Lease)) return this.shown(lease);
+    const { bound, engine } = flows.get(lease.row.graphName);
+    const work = (): Promise<ThreadRow> =>
+      bound ? new DecisionRun(store, bound, lease, request).run() : runStoredGraph(store, engine!, lease, request);
+    const { tenant } = lease.row;
+    const lacksTenant = tenant !== null && currentContext().tenant === undefined;
+    return this.shown(await (lacksTenant ? withContext({ tenant }, work) : work()));
+  }
+
+  /** Throws what can be known without the lease. */
+  private needsRun(row: ThreadRow, { data, from }: RunRequest): boolean {
+    if (hasEnded(row)) {
+      if (data === undefined) return false;
+      throw new InvalidResumeError(`Thread ${quote(row.id)} is ${row.status}, so it takes no more data`);
+    }
+    const { bound, name } = this.flows.get(row.graphName);
+    if ((row.currentState === null) !== !bound) throw new WrongFlowError(row.id, row.graphName, name);
+    if (bound && !bound.machine) bound.stateOf(row);
+    if (bound || from === undefined) return true;
+    throw new InvalidArgumentError(
+      "from",
+      `Thread ${quote(row.id)} is a StateGraph's, which has no state for \`from\`.`,
+    );
+  }
+
+  private shown(row: ThreadRow): StateGraphThread {
+    const state = this.flows.find(row.graphName)?.definition?.graph.resolve(row.currentState);
+    return toThread({ ...row, currentState: state ?? row.currentState });
+  }
+}
