@@ -4,6 +4,8 @@ import { quote } from "../graph/message-text";
 import { checkOptions } from "../graph/option-checks";
 import { guardOf } from "../guard/guard";
 import type { Guard } from "../guard/guard";
+import { threadsOf } from "../threads/threads";
+import type { Threads } from "../threads/threads";
 import type { Job } from "./job";
 
 export interface RetryOptions {
@@ -18,6 +20,8 @@ export interface RetryOptions {
 export interface WorkersOptions {
   /** The DataSource's guard, for timers and for the messages of transitions. */
   readonly guard?: Guard | undefined;
+  /** The DataSource's threads, to run in the background. */
+  readonly threads?: Threads | undefined;
   /** BullMQ's connection, to Redis or to PostgreSQL, or a URL of either. Without it, work runs in-process. */
   readonly queue?: object | string | undefined;
   /** `"state-graph"` by default. Each database needs a name of its own on a shared server. */
@@ -36,7 +40,7 @@ export interface WorkersOptions {
 }
 
 /** The options, checked and with their defaults. */
-export interface Settings extends Pick<WorkersOptions, "around" | "guard"> {
+export interface Settings extends Pick<WorkersOptions, "around" | "guard" | "threads"> {
   readonly queueName: string;
   readonly concurrency: number;
   readonly retry: { readonly [Name in keyof RetryOptions]-?: number };
@@ -63,9 +67,17 @@ const LARGEST = 2 ** 31 - 1;
 
 export function readSettings(dataSource: DataSource, options: WorkersOptions): Settings {
   checkOptions("createWorkers", options, KNOWN);
-  const { guard = guardOf(dataSource), queueName = "state-graph", retry = {}, around, onError } = options;
+  const {
+    guard = guardOf(dataSource),
+    threads = threadsOf(dataSource),
+    queueName = "state-graph",
+    retry = {},
+    around,
+    onError,
+  } = options;
   checkOptions("createWorkers: `retry`", retry, ["attempts", "backoffMs", "maxBackoffMs"]);
   if (guard !== guardOf(dataSource)) throw unfit("guard", "what createGuard gave for this DataSource");
+  if (threads !== threadsOf(dataSource)) throw unfit("threads", "what createThreads gave for this DataSource");
   if (typeof queueName !== "string" || !/^[^:]+$/.test(queueName))
     throw unfit("queueName", `a name without a colon, not ${quote(queueName)}`);
   for (const [name, value] of Object.entries({ around, onError })) {
@@ -75,6 +87,7 @@ export function readSettings(dataSource: DataSource, options: WorkersOptions): S
   const listener = onError ?? guard?.core.options.onError ?? log;
   return {
     guard,
+    threads,
     queueName,
     around,
     concurrency: whole("concurrency", options.concurrency, 10, 1),

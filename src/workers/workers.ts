@@ -10,15 +10,20 @@ import type { EntityOrId } from "../guard/machines/machine";
 import { findRow } from "../guard/machines/machine-reads";
 import type { TransitionFilter, TransitionNotice } from "../guard/machines/transition-hooks";
 import type { State } from "../rules/status-graph";
+import { DecisionFlow } from "../threads/decisions/define-flow";
+import { threadsOf } from "../threads/threads";
 import type { OutboxMessage } from "./job";
+import { EventOutbox } from "./kinds/event-outbox";
+import type { EventFilter } from "./kinds/event-outbox";
 import { checkTopic, handlerPerformer, Outbox, topicRoute } from "./kinds/outbox";
 import { messageLane, timerLane } from "./kinds/row-lane";
 import { startTimers } from "./kinds/start-timers";
 import type { Since } from "./kinds/start-timers";
+import { ThreadWork } from "./kinds/thread-work";
 import { Timers } from "./kinds/timers";
 import { BullQueue } from "./running/bull-queue";
 import { JobPool } from "./running/job-pool";
-import type { Performers } from "./running/performer";
+import { Performers } from "./running/performers";
 import { pump } from "./running/pump";
 import { readQueueOption } from "./running/queue-connection";
 import { Shift } from "./running/shift";
@@ -62,7 +67,9 @@ export class Workers {
   private readonly claims: Claims;
   private readonly subscriptions: Outbox;
   private readonly queue: BullQueue | undefined;
-  private readonly performers: Performers = new Map();
+  private readonly performers = new Performers();
+  private readonly threadWork: ThreadWork | undefined;
+  private readonly events: EventOutbox | undefined;
   /** The calls of `runDue` that are under way. */
   private readonly rounds = new Map<JobPool, Promise<unknown>>();
   private shift: Shift | undefined;
@@ -81,14 +88,21 @@ export class Workers {
     this.subscriptions = new Outbox(table);
     table.onDue = (ids) => (this.shift ? this.shift.wake(ids) : this.queue?.offer(ids));
 
+    const { threads } = settings;
+    if (threads) {
+      const threadWork = (this.threadWork = new ThreadWork(threads, table, settings.pollMs));
+      this.events = new EventOutbox(threads, settings.guard, table);
+      threads.store.listeners.push(threadWork, this.events);
+      this.performers.refresh = () => threadWork.addNewFlows(this.performers);
+    }
     const core = settings.guard?.core;
     const timers = core && new Timers(core, table);
     core?.recorders.push(timers!, this.subscriptions);
     database.extend([table.schema], () => {
-      if (!core && guardOf(dataSource)) {
+      if (settings.guard !== guardOf(dataSource) || threads !== threadsOf(dataSource)) {
         throw new SetupError(
-          "guard_missing",
-          "Call createGuard before createWorkers, which needs it for timers and messages.",
+          "workers_too_early",
+          "Call createGuard and createThreads before createWorkers, which joins them.",
         );
       }
       for (const [route, performer] of timers?.performers(core!.catalog) ?? []) this.performers.set(route, performer);
@@ -104,8 +118,15 @@ export class Workers {
     topic: string,
     options?: { readonly payload?: (transition: TransitionNotice<Entity, S>) => unknown },
   ): void;
+  /** Writes a message on `topic` for each event of a flow's Decisions, or each of the given `type`, with its step. */
+  outbox(flow: DecisionFlow, filter: EventFilter, topic: string): void;
   outbox(source: unknown, filter: object, topic: string, options: { readonly payload?: unknown } = {}): void {
     checkTopic(topic);
+    if (source instanceof DecisionFlow) {
+      checkOptions("outbox", options, []);
+      if (this.events) return this.events.subscribe(source as DecisionFlow, filter, topic);
+      throw new InvalidArgumentError("flow", "A flow's events need threads. Call createThreads before createWorkers.");
+    }
     checkOptions("outbox", options, ["payload"]);
     this.subscriptions.subscribe(this.own(source), filter, topic, optionalFunction("payload", options.payload));
   }
@@ -131,7 +152,7 @@ export class Workers {
       if (this.shift) return;
       // Fails here, and not at every poll, if the table is missing.
       await listWork(this.ready(), { limit: 1 });
-      this.shift = new Shift(this.table, this.newPool(), this.queue, async () => undefined);
+      this.shift = new Shift(this.table, this.newPool(), this.queue, async () => this.threadWork?.adoptAbandoned());
     });
   }
 
@@ -151,6 +172,7 @@ export class Workers {
     const pool = this.newPool();
     const round = (async () => {
       try {
+        await this.threadWork?.adoptAbandoned();
         while (await pump(table, pool, () => pool.routes)) await pool.idle();
       } finally {
         await pool.idle();

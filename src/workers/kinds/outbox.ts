@@ -9,7 +9,7 @@ import { lending } from "../../database/transaction";
 import { coversEdge } from "../../rules/declaration";
 import type { State } from "../../rules/status-graph";
 import type { OutboxMessage } from "../job";
-import type { Performer } from "../running/performer";
+import type { Performer } from "../running/performers";
 import { lastingContext, lastingId } from "../storage/work-body";
 import type { WorkBody } from "../storage/work-body";
 import { digest } from "../storage/work-entity";

@@ -2,7 +2,6 @@ import type { Connection } from "../../database/connection";
 import { lending } from "../../database/transaction";
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
-import { storeContext } from "../../guard/history/stored-context";
 import { Timeline } from "../../guard/history/timeline";
 import type { Machine } from "../../guard/machines/machine";
 import type { Row } from "../../guard/tables/guarded-table";
@@ -10,8 +9,7 @@ import { BATCH_SIZE, EVERY_ROW, RowReader } from "../../guard/tables/row-reader"
 import { among, bindable } from "../../guard/tables/table-key";
 import type { Key } from "../../guard/tables/table-key";
 import { instanceOf } from "../../guard/tracking/instance-of";
-import { currentContext } from "../../rules/write-context";
-import { lastingContext } from "../storage/work-body";
+import { lastingCurrentContext } from "../storage/work-body";
 import type { NewWork, WorkTable } from "../storage/work-table";
 import { timerLane } from "./row-lane";
 import { newTimer, timerIn } from "./timers";
@@ -72,7 +70,7 @@ async function startBatch(
   const entries = new Map(
     (await timeline?.latestEntries(keys.map((key) => guarded.key.text(key))))?.map((entry) => [entry.rowKey, entry]),
   );
-  const context = lastingContext(currentContext(), storeContext(currentContext()));
+  const context = lastingCurrentContext();
 
   const work: NewWork[] = [];
   for (const row of rows) {

@@ -14,7 +14,7 @@ import type { Timer } from "../../rules/declaration";
 import type { State } from "../../rules/status-graph";
 import { withContext } from "../../rules/write-context";
 import type { WriteContext } from "../../rules/write-context";
-import type { Attempt, Performer } from "../running/performer";
+import type { Attempt, Performer } from "../running/performers";
 import { lastingContext, lastingId } from "../storage/work-body";
 import { digest } from "../storage/work-entity";
 import type { NewWork, WorkTable } from "../storage/work-table";

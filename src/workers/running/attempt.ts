@@ -1,6 +1,7 @@
 import { messageOf } from "../../flows/errors/message-of";
 import { SetupError } from "../../database/database-errors";
 import { ModelStateGraphError } from "../../graph/model-state-graph-error";
+import { bypassing } from "../../guard/bypass";
 import { InvalidModelError } from "../../guard/guard-errors";
 import { inContext } from "../../rules/write-context";
 import { jobOf } from "../job";
@@ -9,7 +10,7 @@ import { decodeBody } from "../storage/work-body";
 import type { WorkBody } from "../storage/work-body";
 import { JobFailedError } from "../workers-errors";
 import type { Settings } from "../workers-options";
-import type { Attempt, Performer } from "./performer";
+import type { Attempt, Performer } from "./performers";
 
 const LONGEST_ERROR = 4000;
 
@@ -31,9 +32,15 @@ export async function runAttempt(
     if (isSpent)
       throw new ModelStateGraphError("worker_lost", "Its worker died, or lost the lease, during the last attempt.");
     const attempt: Attempt = { job: jobOf(claim, body), claim, body, stopping };
-    laterMs = await inContext(body.context, () =>
-      settings.around ? wrapped(attempt, performer, settings.around) : performer.perform(attempt),
-    );
+    // A reason explains one write, not those that follow from it.
+    const { reason: _reason, ...context } = body.context;
+    const run = (): Promise<number | void> =>
+      inContext(context, () =>
+        settings.around ? wrapped(attempt, performer, settings.around) : performer.perform(attempt),
+      );
+    // Whoever asked for the work to be run may be inside `withoutRules`. The work is not.
+    const core = settings.guard?.core;
+    laterMs = await (core?.bypass ? bypassing(core, undefined as never, run) : run());
   } catch (error) {
     const isDead = claim.attempts >= attempts || (performer.isFinal?.(error) ?? false);
     const made = claim.attempts - (isSpent ? 1 : 0);

@@ -75,6 +75,8 @@ export class BullQueue {
       stalledInterval: leaseMs,
       maxStalledCount: 1_000_000,
       runRetryDelay: 500,
+      // The watchdog of a wait that an outage cut off keeps the process alive for this long.
+      drainDelay: 1,
     };
     const worker = new this.bullmq.Worker(queueName, process, options, this.backend());
     this.worker = worker.on("error", (error) => this.worker === worker && this.report(error));

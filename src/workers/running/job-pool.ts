@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import type { Claim, Claims } from "../storage/claims";
 import type { Settings } from "../workers-options";
 import { runAttempt } from "./attempt";
-import type { Performers } from "./performer";
+import type { Performers } from "./performers";
 
 /** Quick jobs are claimed ahead, as many as the slots get through in this time, to share a round trip. */
 const AHEAD_MS = 5;
@@ -44,7 +44,7 @@ export class JobPool {
   }
 
   get routes(): string[] {
-    return [...this.performers.keys()];
+    return this.performers.routes;
   }
 
   get isStopping(): boolean {

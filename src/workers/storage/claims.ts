@@ -5,7 +5,19 @@ import type { StoredWork } from "./work-entity";
 import { randomName } from "./work-table";
 import type { Sql, WorkTable } from "./work-table";
 
-const CLAIMED = ["id", "nonce", "kind", "name", "route", "lane", "attempts", "token", "body", "createdAt"] as const;
+const CLAIMED = [
+  "id",
+  "nonce",
+  "kind",
+  "name",
+  "route",
+  "lane",
+  "attempts",
+  "token",
+  "body",
+  "error",
+  "createdAt",
+] as const;
 
 /** Work that this process holds the lease of. `attempts` counts this one. */
 export type Claim = Pick<StoredWork, (typeof CLAIMED)[number]>;

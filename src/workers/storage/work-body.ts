@@ -7,6 +7,7 @@ import type { GuardedModel, Row } from "../../guard/tables/guarded-table";
 import type { StoredContext } from "../../guard/writes/move";
 import { isPlainObject } from "../../rules/plain-value";
 import type { State } from "../../rules/status-graph";
+import { currentContext } from "../../rules/write-context";
 import type { Actor, WriteContext } from "../../rules/write-context";
 
 const FORMAT = 1;
@@ -23,6 +24,8 @@ export interface WorkBody {
   readonly event?: string | undefined;
   readonly payload?: unknown;
   readonly threadId?: string | undefined;
+  /** Of a thread: the time that it waits for. */
+  readonly wakeAt?: Date | undefined;
   /** Of a timer: its row's key, as the guard binds it. */
   readonly key?: Row["key"];
 }
@@ -61,6 +64,15 @@ export function lastingContext({ actor, tenant }: WriteContext, stored: StoredCo
   };
 }
 
+/** For work that no guarded write causes. What cannot be stored is left out. */
+export function lastingCurrentContext(): WriteContext {
+  const context = currentContext();
+  return lastingContext(
+    context,
+    storeContext(context, () => undefined),
+  );
+}
+
 /** An instance is most likely an entity, whose password hash and relations have no place in this table. */
 function lastingActor(actor: Actor): Actor {
   const { id } = actor;
@@ -70,11 +82,14 @@ function lastingActor(actor: Actor): Actor {
 
 /** A row's key as it is on the entity, or as it is stored if a transformer made it a class that cannot be kept. */
 export function lastingId(model: GuardedModel, { key, values }: Row): unknown {
-  const id = model.shape.entityId(values);
+  return keptOr(model.shape.entityId(values), key.length === 1 ? key[0] : key);
+}
+
+export function keptOr(value: unknown, otherwise: unknown): unknown {
   try {
-    if (typeof id === "object") new ValueEncoder(MAX_BYTES).encode(id);
-    return id;
+    if (typeof value === "object") new ValueEncoder(MAX_BYTES).encode(value);
+    return value;
   } catch {
-    return key.length === 1 ? key[0] : key;
+    return otherwise;
   }
 }

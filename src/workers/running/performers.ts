@@ -19,4 +19,12 @@ export interface Performer {
 }
 
 /** What this process can run, by route. */
-export type Performers = Map<string, Performer>;
+export class Performers extends Map<string, Performer> {
+  /** Adds those that have become known without a call of ours. */
+  refresh: () => void = () => undefined;
+
+  get routes(): string[] {
+    this.refresh();
+    return [...this.keys()];
+  }
+}

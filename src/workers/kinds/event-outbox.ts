@@ -1,0 +1,88 @@
+import type { Connection } from "../../database/connection";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
+import { checkOptions } from "../../graph/option-checks";
+import type { Guard } from "../../guard/guard";
+import { RowNotFoundError } from "../../guard/guard-errors";
+import type { DecisionFlow } from "../../threads/decisions/define-flow";
+import { SubjectTable } from "../../threads/subjects/subject-table";
+import type { StateGraphThread } from "../../threads/thread";
+import type { ThreadListener } from "../../threads/thread-store";
+import type { Threads } from "../../threads/threads";
+import { keptOr, lastingCurrentContext } from "../storage/work-body";
+import { digest } from "../storage/work-entity";
+import type { WorkTable } from "../storage/work-table";
+import { newMessage } from "./outbox";
+import { messageLane } from "./row-lane";
+
+/** Which of a Decision's events become messages. */
+export interface EventFilter {
+  /** Those whose `type` is this, or one of these. Without it, all. */
+  readonly type?: string | readonly string[];
+}
+
+interface Subscription {
+  readonly flowName: string;
+  readonly types: readonly unknown[] | undefined;
+  readonly topic: string;
+}
+
+/** Writes a message for each of a Decision's events that a subscription takes in. */
+export class EventOutbox implements ThreadListener {
+  private readonly subscriptions: Subscription[] = [];
+
+  constructor(
+    private readonly threads: Threads,
+    private readonly guard: Guard | undefined,
+    private readonly table: WorkTable,
+  ) {}
+
+  subscribe(flow: DecisionFlow, filter: EventFilter, topic: string): void {
+    checkOptions("An event filter", filter, ["type"]);
+    const types = filter.type === undefined ? undefined : [filter.type].flat();
+    if (types?.some((type) => typeof type !== "string")) {
+      throw new InvalidArgumentError("type", `\`type\` must be a string or a list of them, not ${quote(filter.type)}.`);
+    }
+    this.subscriptions.push({ flowName: this.threads.flows.get(flow).name, types, topic });
+  }
+
+  async events(connection: Connection, thread: StateGraphThread, events: readonly unknown[]): Promise<void> {
+    const wanted = events.flatMap((payload) => {
+      const type = (payload as { type?: unknown } | null | undefined)?.type;
+      return this.subscriptions
+        .filter(({ flowName, types }) => flowName === thread.graphName && (types?.includes(type) ?? true))
+        .map(({ topic }) => ({ topic, payload, event: typeof type === "string" ? type : undefined }));
+    });
+    if (wanted.length === 0) return;
+    const { lane, ...row } = await this.ownerOf(connection, thread);
+    const shared = { context: lastingCurrentContext(), ...row, threadId: thread.id, to: thread.currentState! };
+    await this.table.add(
+      connection,
+      wanted.map(({ topic, ...event }) => newMessage(topic, lane, { ...shared, ...event })),
+    );
+  }
+
+  /** A step holds its subject's lock, so its events can take their place among that row's other messages. */
+  private async ownerOf(
+    connection: Connection,
+    thread: StateGraphThread,
+  ): Promise<{ lane: string; entityName?: string; entityId?: unknown }> {
+    const { threadableType: type, threadableId: id } = thread;
+    if (type === null || id === null) return { lane: digest("message", thread.id) };
+    const { store, flows } = this.threads;
+    const subjects = flows.get(thread.graphName).bound?.drivenTable ?? SubjectTable.named(store.database, type);
+    const key = subjects.keyFrom(id);
+    const guarded = this.guard?.core.catalog.modelOf(subjects.metadata)?.table;
+    // A staged write may have deleted it.
+    const subject = await subjects
+      .read(connection, key, true)
+      .catch((error: unknown) => (error instanceof RowNotFoundError ? undefined : Promise.reject(error)));
+    const columns = subjects.metadata.primaryColumns;
+    const entityId: unknown = subject && (columns.length === 1 ? columns[0]!.getEntityValue(subject.ids) : subject.ids);
+    return {
+      lane: guarded ? messageLane(guarded, key) : digest("message", type, id),
+      entityName: subjects.metadata.name,
+      entityId: keptOr(entityId ?? id, id),
+    };
+  }
+}

@@ -1,0 +1,128 @@
+import type { Connection } from "../../database/connection";
+import { GraphRecursionError } from "../../flows/errors/graph-recursion-error";
+import { InvalidResumeError } from "../../flows/errors/invalid-resume-error";
+import { TaskNotFoundError } from "../../flows/errors/task-not-found-error";
+import { ThreadBusyError } from "../../flows/errors/thread-busy-error";
+import { printable } from "../../graph/message-text";
+import { InvalidModelError, RowNotFoundError } from "../../guard/guard-errors";
+import { batchesOf } from "../../guard/tables/row-reader";
+import { InvalidTransitionError } from "../../rules/invalid-transition-error";
+import type { WriteContext } from "../../rules/write-context";
+import { LeaseLostError, ThreadNotFoundError, UnknownFlowError, UnknownStateError } from "../../threads/thread-errors";
+import type { DueThread, ThreadListener } from "../../threads/thread-store";
+import type { Threads } from "../../threads/threads";
+import type { Attempt, Performer, Performers } from "../running/performers";
+import { lastingCurrentContext } from "../storage/work-body";
+import { digest } from "../storage/work-entity";
+import type { NewWork, WorkTable } from "../storage/work-table";
+
+const ABANDONED_AT_ONCE = 500;
+/** Another runner has the thread, or only another release can run it. */
+const NOT_NOW = [ThreadBusyError, LeaseLostError, UnknownStateError, UnknownFlowError, TaskNotFoundError];
+const HOPELESS = [InvalidModelError, InvalidTransitionError, InvalidResumeError, RowNotFoundError, GraphRecursionError];
+
+const flowRoute = (name: string): string => digest("thread", name);
+const threadLane = (threadId: string): string => digest("thread", threadId);
+
+/** Keeps one row of work for each thread that is ready or waits for a time, and runs it. */
+export class ThreadWork implements ThreadListener, Performer {
+  private readonly known = new Set<string>();
+
+  /** `laterMs` is how long a thread that cannot be run here and now is left alone. */
+  constructor(
+    private readonly threads: Threads,
+    private readonly table: WorkTable,
+    private readonly laterMs: number,
+  ) {}
+
+  async due(connection: Connection, threads: readonly DueThread[]): Promise<void> {
+    const work = workFor(threads, lastingCurrentContext());
+    for (const batch of batchesOf(work))
+      await this.table.clearLanes(
+        connection,
+        batch.map(({ lane }) => lane),
+      );
+    await this.table.add(connection, work);
+  }
+
+  /** Flows may be registered at any time. */
+  addNewFlows(performers: Performers): void {
+    for (const { name } of this.threads.flows.all()) {
+      if (this.known.has(name)) continue;
+      this.known.add(name);
+      performers.set(flowRoute(name), this);
+    }
+  }
+
+  async perform({ body, claim, stopping }: Attempt): Promise<number | void> {
+    // The row says that its time has come, whatever this machine's clock says. Only a failure of its own is retried.
+    const options = { now: body.wakeAt ?? new Date(0), retriesFailed: claim.error !== null, pause: stopping };
+    try {
+      const { status } = await this.threads.runIfDue(body.threadId!, options);
+      return status === "ready" && stopping.aborted ? 0 : undefined;
+    } catch (error) {
+      if (error instanceof ThreadNotFoundError && error.threadId === body.threadId) return undefined;
+      if (NOT_NOW.some((type) => error instanceof type) && !(await this.hasFailed(body.threadId!))) return this.laterMs;
+      throw error;
+    }
+  }
+
+  isFinal(error: unknown): boolean {
+    return HOPELESS.some((type) => error instanceof type);
+  }
+
+  /** Makes work of the threads whose runner died and was no worker. A worker's own job comes due by its lease. */
+  async adoptAbandoned(): Promise<void> {
+    const { table } = this;
+    const { names, dialect } = table;
+    const work = workFor(
+      (await this.threads.abandoned(ABANDONED_AT_ONCE)).map((thread) => ({ ...thread, at: null })),
+      {},
+    );
+    if (work.length === 0) return;
+    await table.atomically(async (connection) => {
+      const present = await table.inLanes(
+        connection,
+        work.map(({ lane }) => lane),
+      );
+      const lanes = new Set(present.map(({ lane }) => lane));
+      // A thread that was run before its time still has the row for that time.
+      await table.update(
+        connection,
+        present.map(({ id }) => id),
+        (bind) => table.dueIn(0, bind),
+        (bind) =>
+          `${names.status} = 'pending' AND ${names.attempts} = 0 AND ${names.runAt} > ${dialect.now(bind)} + ${bind(this.laterMs)}`,
+      );
+      await table.add(
+        connection,
+        work.filter(({ lane }) => !lanes.has(lane)),
+      );
+    });
+  }
+
+  /** A node may let such an error out about some other thread. Then it is this thread's failure. */
+  private hasFailed(threadId: string): Promise<boolean> {
+    return this.threads.get(threadId).then(
+      ({ status }) => status === "failed",
+      () => false,
+    );
+  }
+}
+
+/** No worker could find a graph that has no name. */
+function workFor(threads: readonly DueThread[], caller: WriteContext): NewWork[] {
+  return threads.flatMap(({ threadId, graphName, tenant, at }) => {
+    if (graphName === null) return [];
+    const isCallers = tenant === null || String(caller.tenant) === tenant;
+    const body = { context: isCallers ? caller : { ...caller, tenant }, threadId, wakeAt: at ?? undefined };
+    return {
+      kind: "thread",
+      name: printable(graphName),
+      route: flowRoute(graphName),
+      lane: threadLane(threadId),
+      body,
+      due: body.wakeAt,
+    };
+  });
+}
