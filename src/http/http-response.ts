@@ -37,5 +37,8 @@ export function sendProblem(response: HttpResponse, problem: Problem, isTranslat
     response.code(problem.status);
     for (const [name, value] of Object.entries(headers)) response.header(name, value);
     response.send(body);
-  } else rawOf(response).writeHead(problem.status, { ...headers, "content-length": Buffer.byteLength(body) }).end(body);
+  } else
+    rawOf(response)
+      .writeHead(problem.status, { ...headers, "content-length": Buffer.byteLength(body) })
+      .end(body);
 }

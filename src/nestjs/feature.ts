@@ -4,17 +4,19 @@ import type { Declaration } from "../rules/declaration";
 import { declarationsOf, lineageOf } from "../rules/decorators";
 import { ModelStateGraph } from "../rules/model-state-graph";
 import type { BuiltModel, Target } from "../rules/model-state-graph";
+import { DecisionFlow } from "../threads/decisions/define-flow";
 import { ownerOf, wantedFields } from "./injection";
 import type { Owner } from "./injection";
 
 export const FEATURE = Symbol("StateGraphModule.forFeature()");
 
-/** An entity, or rules made with `ModelStateGraph.for`. */
-export type FeatureItem = Target<object> | { readonly options: { readonly name: string } } | BuiltModel;
+/** An entity, rules made with `ModelStateGraph.for`, or a flow made with `defineFlow`. */
+export type FeatureItem = Target<object> | { readonly options: { readonly name: string } } | BuiltModel | DecisionFlow;
 
 /** What one `forFeature` call adds. */
 export interface Feature {
   readonly models: readonly BuiltModel[];
+  readonly flows: readonly DecisionFlow[];
   readonly machines: readonly { readonly owner: Owner; readonly field: string }[];
 }
 
@@ -22,7 +24,9 @@ export function readFeature(items: readonly FeatureItem[]): Feature {
   const caller = "StateGraphModule.forFeature";
   if (!Array.isArray(items)) throw new InvalidArgumentError("items", `${caller} needs a list, not ${quote(items)}.`);
   const models: BuiltModel[] = items.filter((item) => item instanceof ModelStateGraph);
+  const flows: DecisionFlow[] = items.filter((item) => item instanceof DecisionFlow);
   const machines = items.flatMap((item: unknown) => {
+    if (item instanceof DecisionFlow) return [];
     const model = item instanceof ModelStateGraph ? item : undefined;
     const owner = (model?.owner as Owner | undefined) ?? ownerOf(caller, item);
     const declarations: Declaration[] = [...lineageOf(owner).flatMap(declarationsOf), ...(model?.added ?? [])];
@@ -30,5 +34,5 @@ export function readFeature(items: readonly FeatureItem[]): Feature {
     // A graph in an embedded class or in `models` shows only at start-up, and so does a misspelt field.
     return [...new Set([...declared, ...wantedFields(owner)])].map((field) => ({ owner, field }));
   });
-  return { models, machines };
+  return { models, flows, machines };
 }

@@ -1,10 +1,12 @@
 import { Logger } from "@nestjs/common";
-import type { OnModuleInit } from "@nestjs/common";
+import type { OnApplicationBootstrap, OnModuleDestroy, OnModuleInit } from "@nestjs/common";
 import type { DataSource } from "typeorm";
 import { SetupError } from "../database/database-errors";
-import { listFaults } from "../graph/message-text";
+import { listFaults, quote } from "../graph/message-text";
 import { guardOf } from "../guard/guard";
 import { Catalog } from "../guard/tables/catalog";
+import { NodeSource } from "../threads/decisions/decision-node";
+import type { Threads } from "../threads/threads";
 import { FEATURE } from "./feature";
 import type { Feature } from "./feature";
 import type { StateGraphOptions } from "./module-options";
@@ -19,7 +21,7 @@ interface Attached extends Parts {
 }
 
 /** One application's guard, from the making of its DataSource to its shutdown. */
-export class Host implements OnModuleInit {
+export class Host implements OnModuleInit, OnApplicationBootstrap, OnModuleDestroy {
   private readonly logger = new Logger("StateGraphModule");
   private readonly container: ProviderContainer;
   private attached: Attached | undefined;
@@ -50,16 +52,35 @@ export class Host implements OnModuleInit {
     );
   }
 
+  /** Whether a part is on is known only from the options, so its provider exists either way. */
+  optionalPart(name: "threads" | "workers", token: symbol, dataSource: DataSource | undefined): Parts[typeof name] {
+    const part = this.partsOf(dataSource)[name];
+    const dependant = part ? undefined : this.providers.dependantOf(token);
+    if (!dependant) return part;
+    throw turnedOff(name, `${String(dependant.name)} injects the ${name}`);
+  }
+
   async onModuleInit(): Promise<void> {
-    const { guard, hooks } = this.attached!;
+    const { guard, threads, hooks } = this.attached!;
     this.providers.areBuilt = true;
     hooks.bind();
+    await this.checkNodes(threads);
     const faults = [...(await this.container.faults()), ...(await hooks.faults())];
     const messages = [...new Set(faults.map(({ message }) => message))];
     if (faults[0]) throw new SetupError(faults[0].code, listFaults("StateGraphModule cannot start", messages));
-    // The guard checked stand-ins at `initialize()`. This checks the providers themselves.
+    // So far stand-ins may have been checked. This checks the providers themselves.
+    await this.checkNodes(threads);
     const { database, options, isStarted } = guard.core;
     if (isStarted) void new Catalog(database, options.models ?? [], this.container);
+  }
+
+  async onApplicationBootstrap(): Promise<void> {
+    if (this.options.workers?.start !== false) await this.attached?.workers?.start();
+  }
+
+  /** This is the first step of a shutdown, and TypeORM closes in the last. */
+  async onModuleDestroy(): Promise<void> {
+    await this.attached?.workers?.stop();
   }
 
   private setUp(dataSource: DataSource): Attached {
@@ -78,10 +99,29 @@ export class Host implements OnModuleInit {
     return { ...parts, hooks };
   }
 
+  private async checkNodes(threads: Threads | undefined): Promise<void> {
+    const source = new NodeSource(this.container);
+    for (const { definition } of threads?.flows.all() ?? []) {
+      for (const node of definition?.nodes.values() ?? []) await source.handlerOf(node);
+    }
+  }
+
   private optionsWith(features: readonly Feature[]): StateGraphOptions {
-    const { guard } = this.options;
+    const { guard, threads, workers } = this.options;
     const onError = (error: unknown): void => this.logger.error(error);
     const models = [...new Set([guard?.models ?? [], ...features.map((feature) => feature.models)].flat())];
-    return { guard: { ...guard, onError: guard?.onError ?? onError, models } };
+    const added = features.flatMap((feature) => feature.flows);
+    // Turning them on here would give the application tables that the command line does not see.
+    if (added[0] && !threads) throw turnedOff("threads", `The flow ${quote(added[0].name)} needs the threads`);
+    const flows = [threads?.flows ?? [], added].flat();
+    return {
+      guard: { ...guard, onError: guard?.onError ?? onError, models },
+      threads: threads && { ...threads, flows },
+      workers,
+    };
   }
+}
+
+function turnedOff(name: string, need: string): SetupError {
+  return new SetupError("not_enabled", `${need}, which are off. Give StateGraphModule the option \`${name}: {}\`.`);
 }

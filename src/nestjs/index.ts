@@ -1,7 +1,7 @@
 export { SetupError } from "../database/database-errors";
 export { InvalidArgumentError } from "../graph/invalid-argument-error";
 export { AfterCommit, OnTransition } from "./hook-decorators";
-export { getMachineToken, InjectGuard, InjectMachine } from "./injection";
+export { getMachineToken, InjectGuard, InjectMachine, InjectThreads, InjectWorkers } from "./injection";
 export type { StateGraphAsyncOptions, StateGraphOptions } from "./module-options";
 export { ProblemFilter } from "./problem-filter";
 export { createDataSource } from "./set-up";

@@ -6,6 +6,8 @@ import type { Target } from "../rules/model-state-graph";
 
 export const HOST = Symbol("StateGraphModule.forRoot()");
 export const GUARD = Symbol("Guard from StateGraphModule.forRoot()");
+export const THREADS = Symbol("Threads from StateGraphModule.forRoot()");
+export const WORKERS = Symbol("Workers from StateGraphModule.forRoot()");
 
 /** An entity's class, else its name. */
 export type Owner = { readonly name: string } | string;
@@ -51,6 +53,16 @@ export function InjectMachine<Entity extends object, Field extends string>(
   field: KnownField<Entity, Field>,
 ): PropertyDecorator & ParameterDecorator {
   return Inject(getMachineToken(target, field));
+}
+
+/** Injects the `Threads`. The module needs its `threads` option. */
+export function InjectThreads(): PropertyDecorator & ParameterDecorator {
+  return Inject(THREADS);
+}
+
+/** Injects the `Workers`. The module needs its `workers` option. */
+export function InjectWorkers(): PropertyDecorator & ParameterDecorator {
+  return Inject(WORKERS);
 }
 
 /** Injects the `Guard`. */

@@ -6,11 +6,22 @@ import type { GuardOptions } from "../guard/guard-options";
 import { checkFunction, checkProblemOptions } from "../http/problem-options";
 import type { ProblemOptions } from "../http/problem-options";
 import type { ContextOf } from "../http/request-context";
+import type { ThreadsOptions } from "../threads/threads-options";
+import type { WorkersOptions } from "../workers/workers-options";
+
+interface WorkersRole {
+  /** `false` in a process that only writes, and in tests that run the work themselves. */
+  readonly start?: boolean | undefined;
+}
 
 /** The set-up that the application and the TypeORM command line share. */
 export interface StateGraphOptions {
   /** The options of `createGuard`. Nest is the container. */
   readonly guard?: Omit<GuardOptions, "container"> | undefined;
+  /** The options of `createThreads`, which is called only if this is given. */
+  readonly threads?: Omit<ThreadsOptions, "guard" | "container"> | undefined;
+  /** The options of `createWorkers`, which is called only if this is given. */
+  readonly workers?: (Omit<WorkersOptions, "guard" | "threads"> & WorkersRole) | undefined;
   /** How the exception filter words refusals. */
   readonly problems?: ProblemOptions | undefined;
   /** Gives each request's write context. It runs after Nest's guards, so it can read what they found. */
@@ -34,12 +45,16 @@ export interface StateGraphAsyncOptions extends ModuleWiring {
 
 export const WIRING = ["dataSourceName", "filter"];
 
-const PARTS = ["guard"] as const;
+const PARTS = ["guard", "threads", "workers"] as const;
 
 export function checkStateGraphOptions(caller: string, options: StateGraphOptions, more: readonly string[] = []): void {
   checkOptions(caller, options, [...PARTS, "problems", "context", ...more]);
   checkProblemOptions(caller, options.problems ?? {});
   if (options.context !== undefined) checkFunction(caller, "context", options.context);
+  const start: unknown = options.workers?.start ?? true;
+  if (typeof start !== "boolean") {
+    throw new InvalidArgumentError("start", `${caller}: \`workers.start\` must be true or false, not ${quote(start)}.`);
+  }
   for (const name of PARTS) {
     const part: unknown = options[name] ?? {};
     if (!isRecord(part)) {

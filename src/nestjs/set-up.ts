@@ -3,6 +3,10 @@ import type { DataSourceOptions } from "typeorm";
 import { createGuard } from "../guard/guard";
 import type { Guard } from "../guard/guard";
 import type { Container } from "../rules/rule";
+import { createThreads } from "../threads/threads";
+import type { Threads } from "../threads/threads";
+import { createWorkers } from "../workers/workers";
+import type { Workers } from "../workers/workers";
 import { checkStateGraphOptions, WIRING } from "./module-options";
 import type { ModuleWiring, StateGraphOptions } from "./module-options";
 import { ProviderContainer } from "./provider-container";
@@ -10,12 +14,17 @@ import { ProviderContainer } from "./provider-container";
 export interface Parts {
   readonly dataSource: DataSource;
   readonly guard: Guard;
+  readonly threads: Threads | undefined;
+  readonly workers: Workers | undefined;
 }
 
 /** The one set-up, so that the command line sees exactly the tables that the application uses. */
 export function setUp(dataSource: DataSource, options: StateGraphOptions, container: Container): Parts {
   const guard = createGuard(dataSource, { ...options.guard, container });
-  return { dataSource, guard };
+  const threads = options.threads && createThreads(dataSource, options.threads);
+  const { start: _start, ...workersOptions } = options.workers ?? {};
+  const workers = options.workers && createWorkers(dataSource, workersOptions);
+  return { dataSource, guard, threads, workers };
 }
 
 /** A guarded DataSource for the TypeORM command line's data-source file. It starts no Nest application. */

@@ -9,7 +9,7 @@ import { contextInterceptor } from "./context-interceptor";
 import { FEATURE, readFeature } from "./feature";
 import type { FeatureItem } from "./feature";
 import { Host } from "./host";
-import { GUARD, HOST, machineToken } from "./injection";
+import { GUARD, HOST, machineToken, THREADS, WORKERS } from "./injection";
 import { checkStateGraphOptions, WIRING } from "./module-options";
 import type { ModuleWiring, StateGraphAsyncOptions, StateGraphOptions } from "./module-options";
 import { ProblemFilter } from "./problem-filter";
@@ -50,6 +50,16 @@ export class StateGraphModule {
         inject: [HOST, dataSource],
         useFactory: (host: Host, source?: DataSource) => host.partsOf(source).guard,
       },
+      {
+        provide: THREADS,
+        inject: [HOST, dataSource],
+        useFactory: (host: Host, source?: DataSource) => host.optionalPart("threads", THREADS, source),
+      },
+      {
+        provide: WORKERS,
+        inject: [HOST, dataSource],
+        useFactory: (host: Host, source?: DataSource) => host.optionalPart("workers", WORKERS, source),
+      },
       { provide: ProblemFilter, inject: [HOST], useFactory: (host: Host) => new ProblemFilter(host.options.problems) },
     ];
     const enhancers: Provider[] = [
@@ -69,7 +79,7 @@ export class StateGraphModule {
     };
   }
 
-  /** Provides the machines of these entities to a module, and adds these built models to the guard. */
+  /** Provides the machines of these entities to a module, and adds these built models and flows to the application. */
   static forFeature(items: readonly FeatureItem[]): DynamicModule {
     const feature = readFeature(items);
     const machines = feature.machines.map(({ owner, field }): Provider => ({

@@ -1,6 +1,7 @@
 export { SetupError } from "../database/database-errors";
 export { InvalidArgumentError } from "../graph/invalid-argument-error";
 export { InvalidFieldError, InvalidRuleError } from "../rules/definition-errors";
+export { advanceTime } from "./advance-time";
 export { checkRule, type RuleCase, type RuleCheck } from "./check-rule";
 export { coveringPaths } from "./covering-paths";
 export { saverSuite, type SaverCase } from "./saver-suite";

@@ -55,7 +55,7 @@ export async function flushAfterCommit(manager: EntityManager): Promise<void> {
   });
 }
 
-function guardedLink(caller: string, runner: QueryRunner): Link {
+export function guardedLink(caller: string, runner: QueryRunner): Link {
   const link = linkOf(runner);
   if (link) return link;
   throw new SetupError("not_guarded", `${caller} needs a DataSource that was given to createGuard.`);

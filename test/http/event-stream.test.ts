@@ -7,7 +7,8 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { failure, gate } from "../support/outcomes";
 import { call, eventsIn, listen } from "./client";
 
-const flowOf = (node, options = {}) => new StateGraph({ n: {} }).addNode("node", node).addEdge(START, "node").compile(options);
+const flowOf = (node, options = {}) =>
+  new StateGraph({ n: {} }).addNode("node", node).addEdge(START, "node").compile(options);
 const custom = (node) => flowOf(node).stream({}, { streamMode: "custom" });
 
 /** Serves one stream. `served` has the response, and the promise of sending it. */
@@ -23,7 +24,9 @@ async function serve(stream, options = {}) {
 
 test("line breaks in data stay data", async () => {
   const texts = ["a\n\nevent: end\ndata: 1\n\n", "b\r\rdata: 2\r\n", "\u2028\u2029\u0085\0\ud800😀", ""];
-  const { url } = await serve(custom((_state, { writer }) => [...texts, undefined, { big: 1n }].forEach((each) => writer(each))));
+  const { url } = await serve(
+    custom((_state, { writer }) => [...texts, undefined, { big: 1n }].forEach((each) => writer(each))),
+  );
   const { text, headers } = await call(url);
   expect(eventsIn(text)).toEqual([...[...texts, null, { big: "1" }].map((each) => ["message", each]), ["end", null]]);
   expect(text).not.toMatch(/[\r\u2028\u2029\u0085]/);
@@ -31,7 +34,9 @@ test("line breaks in data stay data", async () => {
 });
 
 test("names events, and shows an interrupt", async () => {
-  const graph = flowOf((_state, { writer }) => (writer("hi"), interrupt("go on?")), { checkpointer: new MemorySaver() });
+  const graph = flowOf((_state, { writer }) => (writer("hi"), interrupt("go on?")), {
+    checkpointer: new MemorySaver(),
+  });
   const stream = graph.stream({}, { streamMode: ["custom", "updates"], configurable: { thread_id: "t" } });
   const { url } = await serve(stream, { event: ([mode]) => mode });
   expect(eventsIn((await call(url)).text)).toEqual([
@@ -56,24 +61,33 @@ test("tells the client only that the run failed, and onError why", async () => {
   const { url } = await serve(stream, { onError });
   expect(eventsIn((await call(url)).text)).toEqual([
     ["message", 1],
-    ["error", { type: "about:blank", title: "Internal Server Error", status: 500, detail: "The run failed.", errors: [] }],
+    [
+      "error",
+      { type: "about:blank", title: "Internal Server Error", status: 500, detail: "The run failed.", errors: [] },
+    ],
   ]);
   expect(onError.mock.calls).toEqual([[expect.objectContaining({ code: "node_execution" })]]);
 });
 
-test.each([["debug"], [["debug"]]])("the stream mode %j shows that a node failed, and not why", async (streamMode: any) => {
-  const graph = flowOf(() => Promise.reject(new SyntaxError("SELECT secret")), { checkpointer: new MemorySaver() });
-  for (const input of [{}, null]) {
-    const stream = graph.stream(input, { streamMode, configurable: { thread_id: "t" } });
-    const { text } = await call((await serve(stream, { onError() {} })).url);
-    expect(text).toContain('"error":{"name":"Error","message":"The node failed."}');
-    expect(text).not.toMatch(/secret|SyntaxError/);
-  }
-});
+test.each([["debug"], [["debug"]]])(
+  "the stream mode %j shows that a node failed, and not why",
+  async (streamMode: any) => {
+    const graph = flowOf(() => Promise.reject(new SyntaxError("SELECT secret")), { checkpointer: new MemorySaver() });
+    for (const input of [{}, null]) {
+      const stream = graph.stream(input, { streamMode, configurable: { thread_id: "t" } });
+      const { text } = await call((await serve(stream, { onError() {} })).url);
+      expect(text).toContain('"error":{"name":"Error","message":"The node failed."}');
+      expect(text).not.toMatch(/secret|SyntaxError/);
+    }
+  },
+);
 
 test("keeps a quiet stream open with comments", async () => {
   const heard = gate();
-  const { url } = await serve(custom(() => heard.opened), { heartbeatMs: 5 });
+  const { url } = await serve(
+    custom(() => heard.opened),
+    { heartbeatMs: 5 },
+  );
   const response = await fetch(url);
   heard.open();
   expect(await response.text()).toMatch(/^(:\n\n)+event: end\ndata: null\n\n$/);
@@ -136,5 +150,10 @@ test.each<[any, any, string]>([
 });
 
 test("refuses what is no response", async () => {
-  await expect(sendEventStream(undefined as any, custom(() => {}))).rejects.toThrow("needs a response");
+  await expect(
+    sendEventStream(
+      undefined as any,
+      custom(() => {}),
+    ),
+  ).rejects.toThrow("needs a response");
 });

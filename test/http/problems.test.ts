@@ -39,7 +39,12 @@ const refusals: [Error, number, string, string][] = [
   [new TransactionAbortedError(refused({})), 422, "bad", "/a"],
   [new BusinessRuleViolationError("No", { code: "row_not_found", field: "to.zip" }), 422, "row_not_found", "/to/zip"],
   [new InvalidTransitionError("a", "c", ["b"]), 409, "invalid_transition", ""],
-  [new WriteConflictError("Secret 7 changed", { entityName: "Secret", fields: ["a.b"] }), 409, "write_conflict", "/a/b"],
+  [
+    new WriteConflictError("Secret 7 changed", { entityName: "Secret", fields: ["a.b"] }),
+    409,
+    "write_conflict",
+    "/a/b",
+  ],
   [new WriteConflictError(sqlError.message, {}, { cause: sqlError }), 409, "write_conflict", ""],
   [new ThreadBusyError("secret"), 409, "thread_busy", ""],
   [new InvalidResumeError("Thread 'secret' has no checkpoint"), 409, "invalid_resume", ""],
@@ -80,7 +85,13 @@ describe("toProblem", () => {
   test("makes params fit for JSON, and leaves out errors and classes", () => {
     const shared = { n: 1 };
     const params: any = { big: 2n ** 70n, at: new Date(0), set: new Set([1n]), map: new Map([["k", undefined]]) };
-    Object.assign(params, { sqlError, type: class Secret {}, self: params, twice: [shared, shared], bytes: Buffer.from("hi") });
+    Object.assign(params, {
+      sqlError,
+      type: class Secret {},
+      self: params,
+      twice: [shared, shared],
+      bytes: Buffer.from("hi"),
+    });
     expect(JSON.parse(JSON.stringify(toProblem(refused({ params })))).errors[0].params).toEqual({
       big: "1180591620717411303424",
       at: "1970-01-01T00:00:00.000Z",
@@ -135,11 +146,15 @@ describe("toProblem", () => {
 });
 
 describe("the handlers", () => {
-  test.each([toProblem.bind(null, null), expressErrorHandler, fastifyErrorHandler])("refuse wrong options", (make: any) => {
-    expect(() => make({ statusses: {} })).toThrow("Did you mean 'statuses'?");
-    expect(() => make({ translate: {} })).toThrow("`translate` must be a function");
-    for (const statuses of [{ a: 200 }, { a: "403" }, [403], null]) expect(() => make({ statuses })).toThrow("400 to 599");
-  });
+  test.each([toProblem.bind(null, null), expressErrorHandler, fastifyErrorHandler])(
+    "refuse wrong options",
+    (make: any) => {
+      expect(() => make({ statusses: {} })).toThrow("Did you mean 'statuses'?");
+      expect(() => make({ translate: {} })).toThrow("`translate` must be a function");
+      for (const statuses of [{ a: 200 }, { a: "403" }, [403], null])
+        expect(() => make({ statuses })).toThrow("400 to 599");
+    },
+  );
 
   test.each([expressContext, fastifyContext])("need a function for the context", (make: any) => {
     expect(() => make({ actor: { id: 1 } })).toThrow("`contextOf` must be a function");
@@ -160,7 +175,11 @@ describe("the handlers", () => {
     const translate = (_code, _params, language) => `in ${language}`;
     const url = await listen(express().use(() => Promise.reject(refused({})), expressErrorHandler({ translate })));
     const cases = { "da, en-GB;q=0.8": "da", "en;q=0.2,fr ; Q=0.9": "fr", "de;q=0": undefined, "*": undefined };
-    for (const [header, language] of Object.entries({ ...cases, "../en, toString, it;q=0.1": "it", "en;q=x": undefined })) {
+    for (const [header, language] of Object.entries({
+      ...cases,
+      "../en, toString, it;q=0.1": "it",
+      "en;q=x": undefined,
+    })) {
       expect((await call(url, undefined, { "accept-language": header })).body.detail).toBe(`in ${language}`);
     }
   });
@@ -179,7 +198,11 @@ describe("the handlers", () => {
     app.use((error, _request, response, _next) => response.end(`, then ${error.name}`));
     const url = await listen(app);
     const { body, headers } = await call(`${url}/file`);
-    expect([body.detail, headers.get("content-disposition"), headers.get("vary")]).toEqual(["Größe", null, "Origin, Accept-Language"]);
+    expect([body.detail, headers.get("content-disposition"), headers.get("vary")]).toEqual([
+      "Größe",
+      null,
+      "Origin, Accept-Language",
+    ]);
     expect((await call(`${url}/begun`)).text).toBe("begun, then InvalidModelError");
   });
 });

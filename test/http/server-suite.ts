@@ -54,7 +54,8 @@ export type Serve = (lab: Lab, setUp: ServerSetUp) => Promise<{ url: string; dat
 
 const problems = {
   statuses: { not_owner: 403 },
-  translate: (code, params, language) => (code === "too_much" && language === "de-CH" ? `Höchstens ${params.max}` : undefined),
+  translate: (code, params, language) =>
+    code === "too_much" && language === "de-CH" ? `Höchstens ${params.max}` : undefined,
 };
 
 async function contextOf(headers) {
@@ -117,7 +118,9 @@ export function serverSuite(title: string, serve: Serve) {
         };
         // The second round reuses the first one's sockets. The padding makes each body arrive in pieces.
         for (const round of [users, users.toReversed()]) {
-          const sent = round.map((user) => post({ owner: user, pad: "x".repeat(90_000) }, user ? { "x-user": user } : {}));
+          const sent = round.map((user) =>
+            post({ owner: user, pad: "x".repeat(90_000) }, user ? { "x-user": user } : {}),
+          );
           expect((await Promise.all(sent)).map(({ body }) => body.actors)).toEqual(round.map((user) => [user, user]));
         }
       });
@@ -135,7 +138,12 @@ export function serverSuite(title: string, serve: Serve) {
         expect([status, type, headers.get("x-shop")]).toEqual([422, "application/problem+json", "open"]);
         expect(body).toMatchObject({ type: "about:blank", status: 422, detail: "The request has 3 problems." });
         expect(body.errors.map(({ pointer }) => pointer)).toEqual(["/email", "/discount", "/lines/2/quantity"]);
-        expect(body.errors[1]).toEqual({ pointer: "/discount", code: "too_much", detail: "At most 50", params: { max: 50 } });
+        expect(body.errors[1]).toEqual({
+          pointer: "/discount",
+          code: "too_much",
+          detail: "At most 50",
+          params: { max: 50 },
+        });
         expect(await purchases.count()).toBe(1);
       });
 
@@ -157,13 +165,19 @@ export function serverSuite(title: string, serve: Serve) {
 
       test("an unknown row is 404, a stale copy 409 and a mapped code 403", async () => {
         const { routes, post, id, status, purchases } = await open(lab);
-        expect((await post({ owner: "ann" }, { "x-user": "bob" })).body).toMatchObject({ status: 403, title: "Forbidden" });
+        expect((await post({ owner: "ann" }, { "x-user": "bob" })).body).toMatchObject({
+          status: 403,
+          title: "Forbidden",
+        });
         routes.run = () => status.fire(999, "pay");
         expect((await post()).body).toMatchObject({ status: 404, errors: [{ code: "row_not_found" }] });
         const stale = await purchases.findOneByOrFail({ id });
         await purchases.update(id, { discount: 1 });
         routes.run = () => purchases.save(Object.assign(stale, { discount: 2 }));
-        expect((await post()).body).toMatchObject({ status: 409, errors: [{ pointer: "/discount", code: "write_conflict" }] });
+        expect((await post()).body).toMatchObject({
+          status: 409,
+          errors: [{ pointer: "/discount", code: "write_conflict" }],
+        });
       });
 
       test("speaks the request's language", async () => {

@@ -8,17 +8,25 @@ import {
   createDataSource,
   getMachineToken,
   InjectMachine,
+  InjectThreads,
+  InjectWorkers,
   OnTransition,
   ProblemFilter,
   StateGraphModule,
   withStateGraph,
 } from "model-state-graph/nestjs";
+import { START, StateGraph } from "model-state-graph/flows";
+import { toProblem } from "model-state-graph/http";
+import { advanceTime } from "model-state-graph/testing";
+import { Decision, defineFlow, stageWrite } from "model-state-graph/threads";
+import type { Threads } from "model-state-graph/threads";
+import type { Workers } from "model-state-graph/workers";
 import { DataSource, EntitySchema } from "typeorm";
 import type { Repository } from "typeorm";
 import { describe, expect, test, vi } from "vitest";
 import { call } from "../http/client";
 import { eachBackend } from "../support/each-backend";
-import { failure, refusedCodes } from "../support/outcomes";
+import { failure, gate, refusedCodes } from "../support/outcomes";
 import { Note, Order, orderStatus } from "../support/shop";
 import { boot, create, logged, moduleOf, rootImports } from "./application";
 
@@ -66,6 +74,37 @@ class Ledger {
   }
 }
 
+@Injectable()
+class Charge {
+  constructor(@InjectRepository(Note) private readonly notes: Repository<Note>) {}
+
+  async handle() {
+    const text = `charged after ${await this.notes.count()} notes`;
+    stageWrite((manager) => manager.insert(Note, { text }));
+    return new Decision("paid");
+  }
+}
+
+const flowWith = (pending) =>
+  defineFlow({ name: "checkout", graph: orderStatus, subject: { target: Order, field: "status" }, nodes: { pending } });
+
+@Injectable()
+class Receipts {
+  send = async (_message): Promise<unknown> => undefined;
+
+  constructor(
+    @InjectWorkers() readonly workers: Workers,
+    @InjectMachine(Order, "status") readonly status: Machine<Order>,
+  ) {
+    workers.outbox(status, { to: "paid" }, "receipt");
+    workers.handle("receipt", (message) => this.send(message));
+  }
+}
+
+class Runner {
+  @InjectThreads() threads!: Threads;
+}
+
 /** The boot's one error. TypeORM must not have taken it for a failure to connect. */
 async function bootFailure(metadata) {
   const error = await failure(boot(metadata));
@@ -76,7 +115,10 @@ async function bootFailure(metadata) {
 export function moduleSuite(title: string) {
   eachBackend(`${title}'s providers`, (lab) => {
     test("a rule has its repository, inside the write's transaction, on every operation that it names", async () => {
-      const app = await boot({ imports: rootImports(lab.options, entities, withRules(NotBlocked)), providers: [NotBlocked] });
+      const app = await boot({
+        imports: rootImports(lab.options, entities, withRules(NotBlocked)),
+        providers: [NotBlocked],
+      });
       const { id } = await ordersOf(app).save({ customer: 7 });
       await app.get(DataSource).transaction(async (manager) => {
         await manager.insert(Note, { text: "block 7" });
@@ -85,8 +127,47 @@ export function moduleSuite(title: string) {
       expect(await refusedCodes(ordersOf(app).delete(id))).toEqual(["blocked"]);
     });
 
+    test("a node has its dependencies", async () => {
+      const flow = flowWith(Charge);
+      const imports = [...rootImports(lab.options, entities, { threads: {} }), StateGraphModule.forFeature([flow])];
+      const app = await boot({ imports, providers: [Charge, Runner] });
+      const { threads } = app.get(Runner);
+      const thread = await threads.start(flow, { subject: await ordersOf(app).save(new Order()) });
+      expect(await threads.run(thread.id)).toMatchObject({ currentState: "paid", status: "waiting" });
+      expect(await app.get(DataSource).manager.find(Note)).toMatchObject([{ text: "charged after 0 notes" }]);
+      expect(await threads.get("nobody").catch(toProblem)).toMatchObject({ status: 404 });
+    });
+
+    test("workers start with the application, and drain before TypeORM closes", async () => {
+      const order: string[] = [];
+      const [working, closing] = [gate(), gate()];
+      class Witness {
+        onModuleDestroy = () => void setImmediate(closing.open);
+        beforeApplicationShutdown = () => void order.push("shutting down");
+      }
+      const imports = [...rootImports(lab.options, entities, { workers: {} }), StateGraphModule.forFeature([Order])];
+      const app = await boot({ imports, providers: [Receipts, Witness] });
+      const dataSource = app.get(DataSource);
+      app.get(Receipts).send = async ({ entityId }) => {
+        working.open();
+        await closing.opened;
+        order.push(`sent for a ${(await ordersOf(app).findOneByOrFail({ id: entityId })).status} order`);
+      };
+      await app.get(Receipts).status.fire(await ordersOf(app).save(new Order()), "pay");
+      await working.opened;
+      await app.close();
+      expect([order, dataSource.isInitialized, logged]).toEqual([
+        ["sent for a paid order", "shutting down"],
+        false,
+        [],
+      ]);
+    });
+
     test("decorated methods run in the transaction and after it", async () => {
-      const app = await boot({ imports: [...rootImports(lab.options, entities), StateGraphModule.forFeature([Order])], providers: [Ledger] });
+      const app = await boot({
+        imports: [...rootImports(lab.options, entities), StateGraphModule.forFeature([Order])],
+        providers: [Ledger],
+      });
       const status = app.get<Machine<Order>>(getMachineToken(Order, "status"));
       await ordersOf(app).insert([{ note: "fine" }, { note: "fail" }]);
       await status.fire(1, "pay");
@@ -94,14 +175,20 @@ export function moduleSuite(title: string) {
       await status.fire(2, "cancel");
       const { notes, mailed } = app.get(Ledger);
       expect((await notes.find()).map(({ text }) => text)).toEqual(["booked 1"]);
-      expect(mailed).toEqual([[1, "paid"], [2, "cancelled"]]);
+      expect(mailed).toEqual([
+        [1, "paid"],
+        [2, "cancelled"],
+      ]);
       expect(logged).toEqual(["Error: No mail today"]);
     });
   });
 
   describe(`${title}'s module`, () => {
     test("rules and hooks work before init, as in a testing module that was only compiled", async () => {
-      const app = await create({ imports: rootImports(memory, entities, withRules(NotBlocked)), providers: [NotBlocked, Ledger] });
+      const app = await create({
+        imports: rootImports(memory, entities, withRules(NotBlocked)),
+        providers: [NotBlocked, Ledger],
+      });
       await ordersOf(app).insert({});
       await ordersOf(app).update(1, { status: "paid" });
       expect(app.get(Ledger).mailed).toEqual([[1, "paid"]]);
@@ -111,7 +198,11 @@ export function moduleSuite(title: string) {
 
     test("a write that comes before its rule exists is refused, not let through", async () => {
       let early;
-      const seeds = { provide: "seeds", inject: [DataSource], useFactory: async (source) => (early = await failure(source.manager.insert(Order, {}))) };
+      const seeds = {
+        provide: "seeds",
+        inject: [DataSource],
+        useFactory: async (source) => (early = await failure(source.manager.insert(Order, {}))),
+      };
       const late = { provide: Never, inject: ["seeds"], useFactory: () => new Never() };
       const app = await boot({ imports: rootImports(memory, entities, withRules(Never)), providers: [seeds, late] });
       expect(early).toMatchObject({ code: "provider_not_ready", message: expect.stringContaining("Never") });
@@ -131,10 +222,20 @@ export function moduleSuite(title: string) {
         getField = () => this.field;
         getRules = () => (this.strict ? [Never, Policy, NotBlocked] : []);
       }
-      const models = [ModelStateGraph.for(Order).addFieldRuleSet(Quantities as any).addModelRules(Transient, Policy as any)];
+      const models = [
+        ModelStateGraph.for(Order)
+          .addFieldRuleSet(Quantities as any)
+          .addModelRules(Transient, Policy as any),
+      ];
       const app = await boot({
         imports: rootImports(memory, entities, { guard: { models } }),
-        providers: [Quantities, NotBlocked, Transient, { provide: "strict", useValue: true }, { provide: Policy, useClass: Never }],
+        providers: [
+          Quantities,
+          NotBlocked,
+          Transient,
+          { provide: "strict", useValue: true },
+          { provide: Policy, useClass: Never },
+        ],
       });
       await app.get(DataSource).manager.insert(Note, { text: "block 1" });
       const codes = await refusedCodes(ordersOf(app).insert({ quantity: 1, customer: 1 }));
@@ -151,7 +252,9 @@ export function moduleSuite(title: string) {
         constructor(@InjectMachine(Ticket, "state") readonly state: Machine) {}
       }
       const feature = StateGraphModule.forFeature([ModelStateGraph.for(Ticket).addTransitions("state", orderStatus)]);
-      const app = await boot({ imports: [moduleOf({ imports: [feature], providers: [Desk] }), ...rootImports(memory, [Ticket])] });
+      const app = await boot({
+        imports: [moduleOf({ imports: [feature], providers: [Desk] }), ...rootImports(memory, [Ticket])],
+      });
       await app.get(DataSource).manager.insert(Ticket, { id: 1 });
       expect(await app.get(Desk).state.fire(1, "pay")).toMatchObject({ outcome: "applied" });
     });
@@ -235,6 +338,36 @@ export function moduleSuite(title: string) {
       expect([attempts, app.get(Ledger).mailed]).toEqual([3, [[1, "paid"]]]);
     });
 
+    test("workers that are not started leave their work to the test", async () => {
+      const imports = rootImports(memory, entities, { workers: { start: false, pollMs: 1 } });
+      const app = await create({ imports: [...imports, StateGraphModule.forFeature([Order])], providers: [Receipts] });
+      const { workers, status } = app.get(Receipts);
+      const start = vi.spyOn(workers, "start");
+      await app.init();
+      await status.fire(await ordersOf(app).save(new Order()), "pay");
+      expect([await advanceTime(workers, 0), start.mock.calls]).toEqual([1, []]);
+    });
+
+    test("a provider builds a StateGraph from its own dependencies, on the threads' saver", async () => {
+      @Injectable()
+      class Greeter {
+        readonly graph;
+        constructor(
+          @InjectThreads() readonly threads: Threads,
+          @Inject("word") word: string,
+        ) {
+          const builder = new StateGraph({ said: {} }).addNode("greet", () => ({ said: word })).addEdge(START, "greet");
+          this.graph = threads.register(builder.compile({ name: "greeter", checkpointer: threads.saver }));
+        }
+      }
+      const providers = [Greeter, { provide: "word", useValue: "hello" }];
+      const { graph, threads } = (
+        await boot({ imports: rootImports(memory, entities, { threads: {} }), providers })
+      ).get(Greeter);
+      expect(await graph.invoke({}, { configurable: { thread_id: "t" } })).toEqual({ said: "hello" });
+      expect(await threads.get("t")).toMatchObject({ graphName: "greeter", status: "finished" });
+    });
+
     test("leaves manual initialization to the application", async () => {
       const imports = rootImports({ ...memory, manualInitialization: true }, entities, withRules(NotBlocked, Never));
       const app = await boot({ imports, providers: [NotBlocked] });
@@ -245,7 +378,8 @@ export function moduleSuite(title: string) {
     test("migrations at start-up run no rule and no provider's method", async () => {
       class Seed1700000000000 {
         async up({ connection, manager }) {
-          for (const { query } of (await connection.driver.createSchemaBuilder().log()).upQueries) await manager.query(query);
+          for (const { query } of (await connection.driver.createSchemaBuilder().log()).upQueries)
+            await manager.query(query);
           await manager.insert(Order, { status: "paid" });
         }
         async down() {}
@@ -292,12 +426,17 @@ export function moduleSuite(title: string) {
       };
       expect(await statuses({})).toEqual([422, 418]);
       expect(await statuses({ filter: false })).toEqual([418, 418]);
-      expect(await statuses({ filter: false }, (app) => app.useGlobalFilters(app.get(ProblemFilter)))).toEqual([422, 418]);
+      expect(await statuses({ filter: false }, (app) => app.useGlobalFilters(app.get(ProblemFilter)))).toEqual([
+        422, 418,
+      ]);
     });
 
     test("outside Nest the same set-up runs plain rules, and refuses a write that needs a provider", async () => {
       const models = [ModelStateGraph.for(Order).addRules("note", Never).addRules("customer", NotBlocked)];
-      const dataSource = await createDataSource({ ...memory, entities, synchronize: true }, { guard: { models } }).initialize();
+      const dataSource = await createDataSource(
+        { ...memory, entities, synchronize: true },
+        { guard: { models } },
+      ).initialize();
       await dataSource.query("INSERT INTO orders (id) VALUES (1)");
       expect(await refusedCodes(dataSource.manager.update(Order, 1, { note: "a" }))).toEqual(["never"]);
       expect(await failure(dataSource.manager.update(Order, 1, { customer: 2 }))).toMatchObject({
@@ -317,28 +456,42 @@ export function moduleSuite(title: string) {
       const unguarded = TypeOrmModule.forRootAsync({ useFactory: () => typeOrm, dataSourceFactory });
       const error = await bootFailure({ imports: [unguarded, StateGraphModule.forRoot()] });
       await dataSource.destroy();
-      expect(error).toMatchObject({ code: "not_guarded", message: expect.stringMatching(/does not guard.*withStateGraph/) });
+      expect(error).toMatchObject({
+        code: "not_guarded",
+        message: expect.stringMatching(/does not guard.*withStateGraph/),
+      });
       expect((await bootFailure({ imports: [StateGraphModule.forRoot()] })).message).toContain("found no DataSource");
     });
 
     test("if forRoot is missing", async () => {
       const imports = [TypeOrmModule.forRootAsync(withStateGraph(typeOrm))];
       expect(await bootFailure({ imports })).toMatchObject({ code: "missing_module" });
-      expect((await bootFailure({ imports: [StateGraphModule.forFeature([Note])] })).message).toContain("StateGraphModule.forRoot()");
+      expect((await bootFailure({ imports: [StateGraphModule.forFeature([Note])] })).message).toContain(
+        "StateGraphModule.forRoot()",
+      );
     });
 
     test.each([
       ["already_initialized", (options) => new DataSource(options).initialize()],
       ["already_guarded", async (options) => createDataSource(options)],
     ])("if dataSourceFactory gives a DataSource that is %s", async (code, dataSourceFactory) => {
-      const imports = [TypeOrmModule.forRootAsync(withStateGraph({ useFactory: () => typeOrm, dataSourceFactory })), StateGraphModule.forRoot()];
-      expect(await bootFailure({ imports })).toMatchObject({ code, message: expect.stringContaining("dataSourceFactory") });
+      const imports = [
+        TypeOrmModule.forRootAsync(withStateGraph({ useFactory: () => typeOrm, dataSourceFactory })),
+        StateGraphModule.forRoot(),
+      ];
+      expect(await bootFailure({ imports })).toMatchObject({
+        code,
+        message: expect.stringContaining("dataSourceFactory"),
+      });
     });
 
     test("if a rule names no field", async () => {
       const models = [ModelStateGraph.for<any>(Order).addRules("quantty", Never)];
       const error = await bootFailure({ imports: rootImports(memory, entities, { guard: { models } }) });
-      expect(error).toMatchObject({ code: "invalid_field", message: expect.stringContaining("Did you mean 'quantity'?") });
+      expect(error).toMatchObject({
+        code: "invalid_field",
+        message: expect.stringContaining("Did you mean 'quantity'?"),
+      });
     });
 
     test("if a hook or an injection names no state or graph", async () => {
@@ -351,7 +504,10 @@ export function moduleSuite(title: string) {
       class Desk {
         constructor(@InjectMachine(Note, "text") readonly text) {}
       }
-      const error = await bootFailure({ imports: [...imports(), StateGraphModule.forFeature([Note])], providers: [Desk] });
+      const error = await bootFailure({
+        imports: [...imports(), StateGraphModule.forFeature([Note])],
+        providers: [Desk],
+      });
       expect(error.message).toContain("Note has no status graph on 'text'");
     });
 
@@ -385,8 +541,39 @@ export function moduleSuite(title: string) {
       ]);
     });
 
+    test("if a node is request-scoped, not provided or no node", async () => {
+      @Injectable({ scope: Scope.REQUEST })
+      class Scoped extends Charge {}
+      const messageWith = async (node, providers) =>
+        (
+          await bootFailure({
+            imports: rootImports(memory, entities, { threads: { flows: [flowWith(node)] } }),
+            providers,
+          })
+        ).message;
+      expect(await messageWith(Scoped, [Scoped])).toContain("Scoped is request-scoped");
+      expect(await messageWith(Charge, [])).toContain("Charge has dependencies, and Nest does not provide it");
+      expect(await messageWith(Ledger, [Ledger])).toContain("has no method handle()");
+    });
+
+    test("if threads or workers are needed, and are off", async () => {
+      const messageWith = async (items, providers) =>
+        (
+          await bootFailure({
+            imports: [...rootImports(memory, entities), StateGraphModule.forFeature(items)],
+            providers,
+          })
+        ).message;
+      expect(await messageWith([flowWith(Charge)], [])).toMatch(/'checkout' needs the threads.*`threads: {}`/);
+      expect(await messageWith([], [Runner])).toMatch(/Runner injects the threads.*`threads: {}`/);
+      expect(await messageWith([Order], [Receipts])).toMatch(/Receipts injects the workers.*`workers: {}`/);
+    });
+
     test("if a provider turns out to be no rule", async () => {
-      const error = await bootFailure({ imports: rootImports(memory, entities, withRules(Ledger)), providers: [Ledger] });
+      const error = await bootFailure({
+        imports: rootImports(memory, entities, withRules(Ledger)),
+        providers: [Ledger],
+      });
       expect(error).toMatchObject({ code: "invalid_rule", message: expect.stringContaining("Ledger is not a rule") });
     });
 

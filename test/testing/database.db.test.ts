@@ -22,12 +22,19 @@ class Item {
 
 eachBackend("seedRow", (lab) => {
   test("stores a row in any state, past the rules, which then hold again", async () => {
-    const models = [ModelStateGraph.for(Order).addRules("quantity", rule("no", () => true))];
+    const models = [
+      ModelStateGraph.for(Order).addRules(
+        "quantity",
+        rule("no", () => true),
+      ),
+    ];
     const { guard, manager } = await lab.open([Order], { models });
     const order = await seedRow(guard, Order, { status: "shipped", quantity: -1 });
     expect(order).toBeInstanceOf(Order);
     expect(await manager.find(Order)).toMatchObject([{ id: order.id, status: "shipped", quantity: -1 }]);
-    expect(await guard.machine(Order, "status").history(order)).toMatchObject([{ from: null, to: "shipped", forced: true }]);
+    expect(await guard.machine(Order, "status").history(order)).toMatchObject([
+      { from: null, to: "shipped", forced: true },
+    ]);
     expect(await refusedCodes(manager.save(Object.assign(order, { status: "paid" })))).toEqual(["invalid_transition"]);
   });
 
@@ -58,7 +65,10 @@ eachBackend("a test that rolls back", (lab) => {
     guard.machine(Order, "status").afterCommit({}, mail);
     const seen = await withRollback(dataSource, async (manager) => {
       await guard.machine(Order, "status").fire(await seedRow(guard, Order, {}), "pay");
-      await Promise.all([notes.save({ text: "a" }), dataSource.transaction((inner) => inner.save(Note, { text: "b" }))]);
+      await Promise.all([
+        notes.save({ text: "a" }),
+        dataSource.transaction((inner) => inner.save(Note, { text: "b" })),
+      ]);
       return [await manager.countBy(Order, { status: "paid" }), await notes.count()];
     });
     const failing = withRollback(dataSource, () => notes.insert({ text: "c" }).then(() => JSON.parse("{")));
@@ -88,7 +98,9 @@ eachBackend("a test that rolls back", (lab) => {
     });
     await rollingBack(dataSource, async (manager) => {
       const order = await seedRow(guard, Order, {}, { manager });
-      await failure(manager.transaction((inner) => status.fire(order.id, "cancel", { manager: inner }).then(() => JSON.parse("{"))));
+      await failure(
+        manager.transaction((inner) => status.fire(order.id, "cancel", { manager: inner }).then(() => JSON.parse("{"))),
+      );
       await status.fire(order, "pay", { manager });
       expect(heard).toEqual([]);
       await flushAfterCommit(manager);

@@ -34,7 +34,14 @@ describe("checkRule", () => {
     expect(await checkRule(DailyLimit, { before, after: { quantity: 16 }, field: "quantity" })).toEqual({
       ran: true,
       violations: [
-        { field: "quantity", path: ["quantity"], code: "daily_limit", message: "Over the limit", params: { limit: 10 }, rule: "DailyLimit" },
+        {
+          field: "quantity",
+          path: ["quantity"],
+          code: "daily_limit",
+          message: "Over the limit",
+          params: { limit: 10 },
+          rule: "DailyLimit",
+        },
       ],
     });
     expect(await checkRule(new DailyLimit(), { before, after: { quantity: 15 } })).toEqual(passed);

@@ -1,0 +1,32 @@
+import type { EntityManager } from "typeorm";
+import { lending } from "../database/transaction";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions } from "../graph/option-checks";
+import type { Workers } from "../workers/workers";
+import { guardedLink } from "./test-transaction";
+
+/**
+ * Runs timers, and all other work, as if `ms` milliseconds had passed, each at its time. It moves the stored due times
+ * and no clock. Gives the number of attempts.
+ */
+export async function advanceTime(
+  workers: Workers,
+  ms: number,
+  options: { readonly manager?: EntityManager | undefined } = {},
+): Promise<number> {
+  checkOptions("advanceTime", options, ["manager"]);
+  if (typeof workers?.advance !== "function") {
+    throw new InvalidArgumentError("workers", "advanceTime needs what createWorkers gave as its first argument.");
+  }
+  if (!Number.isFinite(ms) || ms < 0 || ms > Number.MAX_SAFE_INTEGER / 2) {
+    throw new InvalidArgumentError(
+      "ms",
+      `advanceTime needs a finite number of milliseconds from 0 up, not ${quote(ms)}.`,
+    );
+  }
+  const runner = options.manager?.queryRunner;
+  if (!runner?.isTransactionActive) return workers.advance(ms);
+  const { connection, home } = guardedLink("advanceTime", runner);
+  return connection.lock.hold(home, () => lending(connection, () => workers.advance(ms)));
+}
