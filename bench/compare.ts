@@ -2,6 +2,8 @@
 export interface Contender {
   prepare?(): unknown;
   run(): unknown;
+  /** `run` gives its own milliseconds, as when the work is done in another process. */
+  readonly timesItself?: boolean;
 }
 
 /**
@@ -18,8 +20,8 @@ export async function interleave<Name extends string>(
       const { work, times } = entries[(round + turn) % entries.length]!;
       await work.prepare?.();
       const start = performance.now();
-      await work.run();
-      if (round >= warmUp) times.push(performance.now() - start);
+      const result = await work.run();
+      if (round >= warmUp) times.push(work.timesItself ? (result as number) : performance.now() - start);
     }
   }
   const median = (times: number[]) => times.sort((a, b) => a - b)[times.length >> 1]!;

@@ -21,7 +21,8 @@ const entries = ["index", ...readdirSync("src").map((folder) => `${folder}/index
 );
 await build({
   input: Object.fromEntries(entries.map((name) => [name, `src/${name}.ts`])),
-  external: (id, importer) => importer !== undefined && !id.startsWith(".") && !isAbsolute(id),
+  external: (id, importer) =>
+    importer !== undefined && !id.startsWith("@oxc-project/") && !id.startsWith(".") && !isAbsolute(id),
   platform: "node",
   tsconfig: "tsconfig.build.json",
   preserveEntrySignatures: "strict",

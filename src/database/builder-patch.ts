@@ -4,12 +4,17 @@ import type { Builder } from "./typeorm-internals";
 export type Selection = SelectQueryBuilder<ObjectLiteral>;
 export type Loaded = { entities: ObjectLiteral[]; raw: ObjectLiteral[] };
 
+/** Gives a load's result. `run` loads as TypeORM would. */
+export type Answer = (run: () => Promise<Loaded>) => Promise<Loaded>;
+
 /** What a layer above may do about a DataSource's query builders. */
 export interface BuilderHooks {
   /** Sees every `execute()` of a write. `run` executes a builder as TypeORM would. */
   write(builder: Builder, run: (builder: Builder) => Promise<unknown>): Promise<unknown>;
-  /** Sees every load of entities. `ids` are those given to `whereInIds`. */
-  load(builder: Selection, ids: unknown, run: () => Promise<Loaded>): Promise<Loaded>;
+  /** Sees every load of entities. */
+  load(builder: Selection, run: () => Promise<Loaded>): Promise<Loaded>;
+  /** Sees every `whereInIds`, and may take over the load that follows. */
+  loadByIds?(builder: Selection, ids: unknown): Answer | undefined;
 }
 
 type Method = (this: Builder, ...parameters: unknown[]) => unknown;
@@ -21,7 +26,6 @@ const CONVERSIONS = ["select", "insert", "update", "delete", "softDelete", "rest
 const hooksOf = new WeakMap<DataSource, BuilderHooks>();
 /** From each of TypeORM's builder prototypes to ours, and from ours to itself. */
 const subclasses = new WeakMap<object, object>();
-const IDS = Symbol("model-state-graph ids");
 
 /**
  * Every ORM write ends in a builder's `execute()`, so this DataSource hands out subclasses. TypeORM's registry of
@@ -64,13 +68,16 @@ function subclassOf(base: Prototype, queryType: string): object {
     };
   }
   if ("getRawAndEntities" in base) {
+    const load = (builder: Builder): Promise<Loaded> => base.getRawAndEntities!.call(builder) as Promise<Loaded>;
     prototype.whereInIds = function (ids) {
-      Reflect.set(this, IDS, ids);
-      return base.whereInIds!.call(this, ids);
+      const answer = hooksOf.get(this.connection)!.loadByIds?.(this as Selection, ids);
+      if (!answer) return base.whereInIds!.call(this, ids);
+      (this as unknown as Prototype).getRawAndEntities = () =>
+        answer(() => load(base.whereInIds!.call(this, ids) as Builder));
+      return this;
     };
     prototype.getRawAndEntities = function () {
-      const run = (): Promise<Loaded> => base.getRawAndEntities!.call(this) as Promise<Loaded>;
-      return hooksOf.get(this.connection)!.load(this as Selection, Reflect.get(this, IDS), run);
+      return hooksOf.get(this.connection)!.load(this as Selection, () => load(this));
     };
   } else if (queryType !== "relation") {
     const run = (builder: Builder): Promise<unknown> => base.execute!.call(builder) as Promise<unknown>;

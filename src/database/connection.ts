@@ -2,6 +2,7 @@ import type { DataSource, QueryResult, QueryRunner } from "typeorm";
 import { ConnectionBusyError, TransactionAbortedError, WriteConflictError } from "./database-errors";
 import { failureOf } from "./dialect";
 import type { Dialect } from "./dialect";
+import { isUnobserved } from "./listeners";
 import { Scope } from "./scope";
 import { TransactionLog } from "./transaction-log";
 import { depthOf, setDepth } from "./typeorm-internals";
@@ -31,11 +32,15 @@ export interface Caller {
 /** One connection to the database: who may use it now, and what its transaction has come to. */
 export class Connection {
   readonly log = new TransactionLog();
+  /** The calls on the real runner, and our own statements. */
+  owner: Caller = {};
   /** Counts the statements that are not plain reads. */
   writes = 0;
   /** Whether the open transaction holds a write of ours, whose loss must not pass in silence. */
   vouched = false;
 
+  /** How many open transactions are not the running call's. TypeORM would roll one back when its SAVEPOINT fails. */
+  floor = 0;
   /** Told when a rule or hook first reaches for this connection. */
   onBorrow: (() => void) | undefined;
 
@@ -60,6 +65,11 @@ export class Connection {
   isInTransaction(caller: Caller): boolean {
     if (!this.runner.isTransactionActive) return false;
     return !this.dialect.sharesConnection || this.lock.callersScope(caller.home) !== this.lock;
+  }
+
+  /** On the shared connection: whether a write that this caller starts now will meet no code of the application's. */
+  canGoQuiet(caller: Caller): boolean {
+    return this.lock.callersScope(caller.home) === this.lock && isUnobserved(this.dataSource);
   }
 
   query(caller: Caller, sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
@@ -111,7 +121,7 @@ export class Connection {
 
   /** Sends a statement of ours. The caller holds a scope. */
   async execute(sql: string, parameters: unknown[] = []): Promise<QueryResult> {
-    return (await this.query(NOBODY, sql, parameters, true)) as QueryResult;
+    return (await this.query(this.owner, sql, parameters, true)) as QueryResult;
   }
 
   /** Sends a statement that tidies up, whatever has become of the transaction. Where it fails, the rollback does its job. */
@@ -119,10 +129,17 @@ export class Connection {
     await (this.endedBy ? this.methods.query.call(this.runner, sql) : this.execute(sql)).catch(() => undefined);
   }
 
+  /** Runs `work` in the caller's turn. It is a step of ours, which makes its calls on the real runner. */
+  hold<Result>(home: Scope | undefined, work: (scope: Scope) => Promise<Result>): Promise<Result> {
+    const { lock, owner } = this;
+    home ??= owner.home;
+    return lock.hold(home, work, lock.callersScope(home).isQuiet ? owner : undefined);
+  }
+
   /** Runs one of the steps below in the caller's turn. */
   inTurn(caller: Caller, step: () => Promise<void>): Promise<void> {
     if (!this.dialect.sharesConnection && !this.lock.isBusy) return step();
-    const held = this.lock.hold(caller.home, step);
+    const held = caller.home ? this.hold(caller.home, step) : this.lock.hold(undefined, step);
     return this.manualHold ? held.finally(() => this.endManualHold()) : held;
   }
 
@@ -142,7 +159,7 @@ export class Connection {
     const scope = new Scope(this.lock);
     const entering = scope.enter(undefined);
     scope.follow();
-    await entering;
+    await entering?.catch((error: unknown) => scope.leave().then(() => Promise.reject(error)));
     caller.home = scope;
     this.manualHold = { scope };
     this.watchForStall(this.manualHold);
@@ -200,6 +217,7 @@ export class Connection {
 
   async rollBack(): Promise<void> {
     const { depth } = this.log;
+    if (depth > 0 && depth <= this.floor) return;
     try {
       await this.methods.rollbackTransaction.call(this.runner);
     } catch (error) {
@@ -256,7 +274,5 @@ export class Connection {
     arm();
   }
 }
-
-const NOBODY: Caller = {};
 
 const hearsQueries = (subscriber: object): boolean => "beforeQuery" in subscriber || "afterQuery" in subscriber;

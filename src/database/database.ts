@@ -27,7 +27,7 @@ export class Database {
   /** Filled by the guard. */
   readonly hooks: RunnerHooks & ManagerHooks & BuilderHooks = {
     write: (builder, run) => this.inTurn(builder, run),
-    load: (_builder, _ids, run) => run(),
+    load: (_builder, run) => run(),
   };
   /** This package's own entities on this DataSource. */
   readonly entities: EntitySchema[] = [];
@@ -87,35 +87,42 @@ export class Database {
     return isOurs && ambient.isTransactionActive && !ambient.isReleased ? ambient : undefined;
   }
 
-  /** Runs `work` on the given runner, or on one of the primary that is released afterwards. */
-  async using<Result>(
+  /** Runs `work` on the given runner, or on one of the primary that is released afterwards. On SQLite it is one turn. */
+  using<Result>(
     given: QueryRunner | undefined,
     work: (link: Link, runner: QueryRunner) => Promise<Result>,
   ): Promise<Result> {
-    const runner = given ?? this.dataSource.createQueryRunner("master");
-    const link = linkOf(runner);
-    if (!link) throw displaced("createQueryRunner");
-    try {
-      return await work(link, runner);
-    } finally {
-      if (!given) await runner.release();
-      else if (link.afterCommit && this.dialect.sharesConnection) await link.afterCommit;
-    }
+    const { sharedLock } = this;
+    return this.withRunner(
+      given,
+      sharedLock ? (link, runner) => sharedLock.hold(link.home, () => work(link, runner)) : work,
+    );
   }
 
-  /** Runs `work` alone on its connection, in a transaction or savepoint of its own. */
+  /**
+   * Runs `work` alone on its connection, in a transaction or savepoint of its own. Say that it is `contained` if it
+   * makes all its calls on that connection's own runner, and runs users' code only under `lending`.
+   */
   transaction<Result>(
     given: QueryRunner | undefined,
     work: (connection: Connection, scope: Scope) => Promise<Result>,
+    contained = false,
   ): Promise<Result> {
-    return this.using(given, (link) => atomically(link.connection, link, (scope) => work(link.connection, scope)));
+    return this.withRunner(given, (link) => {
+      const { connection } = link;
+      const quiet = contained && (this.sharedLock ? connection.canGoQuiet(link) : !given && !link.borrowed);
+      return atomically(connection, link, (scope) => work(connection, scope), quiet);
+    });
   }
 
-  /** Executes a write as TypeORM would. On SQLite its statements take one turn together. */
+  /** Executes a write as TypeORM would. Where its statements depend on each other, they take one turn together. */
   inTurn(builder: Builder, run: (builder: Builder) => Promise<unknown>): Promise<unknown> {
-    if (!this.sharedLock) return run(builder);
+    const { sharedLock, dataSource, dialect } = this;
+    const { useTransaction, queryType } = builder.expressionMap;
+    if (!sharedLock || !(useTransaction || (queryType === "insert" && dialect.asksForKey?.(dataSource))))
+      return run(builder);
     const given = runnerOf(builder);
-    return this.sharedLock.hold(given && linkOf(given)?.home, () => run(builder));
+    return sharedLock.hold(given && linkOf(given)?.home, () => run(builder));
   }
 
   /** Says how to create one of our tables if `error` tells that it is missing. Anything else is left as it is. */
@@ -134,6 +141,21 @@ export class Database {
     if (!linkOf(runner)) throw displaced("createQueryRunner");
     if (![runner.manager, dataSource.manager].every((manager) => Object.hasOwn(manager, "save"))) {
       throw displaced("manager");
+    }
+  }
+
+  private async withRunner<Result>(
+    given: QueryRunner | undefined,
+    work: (link: Link, runner: QueryRunner) => Promise<Result>,
+  ): Promise<Result> {
+    const runner = given ?? this.dataSource.createQueryRunner("master");
+    const link = linkOf(runner);
+    if (!link) throw displaced("createQueryRunner");
+    try {
+      return await work(link, runner);
+    } finally {
+      if (!given) await runner.release();
+      else if (link.afterCommit && this.dialect.sharesConnection) await link.afterCommit;
     }
   }
 

@@ -37,6 +37,9 @@ export interface Dialect {
   /** An upsert may hit a row by any unique index, not only the one that it names. */
   readonly uniqueIndexes?: (query: (sql: string) => Promise<unknown>, table: string) => Promise<string[][]>;
 
+  /** What follows a table in a SELECT to make it use an index that starts with this column, if there is one. */
+  readonly indexHint?: (query: (sql: string) => Promise<unknown>, table: string, column: string) => Promise<string>;
+
   /** The column types of this package's own tables. */
   readonly columns: {
     readonly serial: EntitySchemaColumnOptions;
@@ -48,6 +51,8 @@ export interface Dialect {
 
   /** Callers with the same key take turns on one lock. */
   lockKey?(dataSource: DataSource): string | undefined;
+  /** Whether the driver learns a new row's key by a second statement. */
+  asksForKey?(dataSource: DataSource): boolean;
   /** Sends a statement that TypeORM made, or a better one in its place. */
   send?<Result>(sql: string, send: (sql: string) => Promise<Result>, dataSource: DataSource): Promise<Result>;
 

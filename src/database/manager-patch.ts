@@ -35,32 +35,45 @@ export function managerPatch(sharesConnection: boolean, hooks: ManagerHooks): (m
       const run = (manager: EntityManager): Promise<unknown> => originalOf(manager, method).apply(manager, parameters);
       // On a server, a call that opens no transaction, or does so on a connection of its own, is in no one's way.
       const pass = (): Promise<unknown> =>
-        sharesConnection || (runner && !runner.isTransactionActive) ? alone(this, run) : run(this);
+        sharesConnection || (runner && !runner.isTransactionActive) ? alone(this, run, true) : run(this);
       return hooks.persist?.({ method, parameters, runner, run, pass }) ?? pass();
     };
 
   function transaction(this: EntityManager, ...parameters: unknown[]): Promise<unknown> {
     const run = (manager: EntityManager): Promise<unknown> =>
       originalOf(manager, "transaction").apply(manager, parameters);
-    return sharesConnection || this.queryRunner ? alone(this, run) : run(this);
+    return sharesConnection || this.queryRunner ? alone(this, run, false) : run(this);
   }
 
   const methods = { ...Object.fromEntries(PERSIST_METHODS.map((name) => [name, persist(name)])), transaction };
   return (manager) => void Object.assign(manager, methods);
 }
 
-async function alone(manager: EntityManager, run: (manager: EntityManager) => Promise<unknown>): Promise<unknown> {
+async function alone(
+  manager: EntityManager,
+  run: (manager: EntityManager) => Promise<unknown>,
+  isContained: boolean,
+): Promise<unknown> {
   const runner = manager.queryRunner ?? manager.connection.createQueryRunner();
   const link = linkOf(runner);
   if (!link) return run(manager);
   const { connection } = link;
   let inner = runner;
   try {
-    return await connection.lock.hold(link.home, (scope) => {
+    if (isContained && connection.dialect.sharesConnection && connection.canGoQuiet(link)) {
+      return await connection.lock.hold(undefined, () => run(connection.runner.manager), connection.owner);
+    }
+    return await connection.lock.hold(link.home, async (scope) => {
       // The runner that the callback gets stays its own even where the async context is lost.
       if (!manager.queryRunner && link.borrowed) link.home = scope;
       else if (connection.dialect.sharesConnection) inner = borrowRunner(connection, scope);
-      return run(inner.manager);
+      const { floor } = connection;
+      connection.floor = connection.log.depth;
+      try {
+        return await run(inner.manager);
+      } finally {
+        connection.floor = floor;
+      }
     });
   } finally {
     if (!manager.queryRunner || inner !== runner) await inner.release();

@@ -1,6 +1,6 @@
 import type { QueryRunner } from "typeorm";
 import type { Caller, Connection } from "./connection";
-import type { Scope } from "./scope";
+import { Scope } from "./scope";
 
 /** What a layer above may do about the calls on a runner. */
 export interface RunnerHooks {
@@ -20,6 +20,8 @@ export interface Link extends Caller {
   readonly hooks: RunnerHooks;
   /** A runner of its own for one caller, on a connection that it does not own. */
   readonly borrowed: boolean;
+  /** TypeORM's own schema work, which comes before the application's calls. */
+  migrates?: boolean;
 }
 
 const LINK = Symbol("model-state-graph link");
@@ -41,6 +43,7 @@ function startTransaction(this: Linked, isolation?: Parameters<QueryRunner["star
   const link = this[LINK];
   const { connection } = link;
   if (connection.dialect.sharesConnection && connection.lock.callersScope(link.home) === connection.lock) {
+    if (!link.migrates) Scope.keepContextOn();
     return connection.startByHand(link, isolation);
   }
   return connection.inTurn(link, () => connection.start(isolation));
@@ -78,6 +81,7 @@ function clearTable(this: Linked, table: string, options?: unknown): Promise<voi
 export function patchRunner(connection: Connection, hooks: RunnerHooks): void {
   const runner = connection.runner as Linked;
   runner[LINK] = { connection, hooks, borrowed: false, home: undefined, afterCommit: undefined };
+  connection.owner = runner[LINK];
   runner.query = query as QueryRunner["query"];
   runner.startTransaction = startTransaction;
   runner.commitTransaction = commitTransaction;
@@ -98,6 +102,21 @@ export function borrowRunner(connection: Connection, home: Scope | undefined): Q
       isTransactionActive: {
         get(this: Linked) {
           return connection.isInTransaction(this[LINK]);
+        },
+      },
+      // The usual first step towards a transaction started by hand.
+      connect: {
+        writable: true,
+        value(this: Linked) {
+          if (connection.dialect.sharesConnection && !this[LINK].migrates) Scope.keepContextOn();
+          return real.connect();
+        },
+      },
+      beforeMigration: {
+        writable: true,
+        value(this: Linked) {
+          this[LINK].migrates = true;
+          return real.beforeMigration.call(this);
         },
       },
       data: { get: () => real.data, set: (data: QueryRunner["data"]) => (real.data = data) },

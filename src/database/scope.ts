@@ -2,6 +2,14 @@ import { AsyncLocalStorage } from "node:async_hooks";
 
 const storage = new AsyncLocalStorage<Scope>();
 
+/** Scopes that async context leads to. While there is none, it is switched off: before Node 24 it slows every promise. */
+let followed = 0;
+
+/** Whoever finds a scope without async context: the calls on one runner. */
+export interface Resident {
+  home?: Scope | undefined;
+}
+
 interface Waiter {
   resume(granted: boolean): void;
   fail(error: unknown): void;
@@ -26,6 +34,7 @@ export class Scope {
   private readonly outer: Scope | undefined;
   private open: boolean;
   private busy = false;
+  private isFollowed = false;
   private waiters: Waiter[] | undefined;
 
   constructor(root?: Scope) {
@@ -58,15 +67,31 @@ export class Scope {
     return home;
   }
 
-  /** Of a root: waits for the caller's turn, and runs `work` in a scope of its own. */
-  async hold<Result>(home: Scope | undefined, work: (scope: Scope) => Promise<Result>): Promise<Result> {
+  /** Held, and found through a runner alone. */
+  get isQuiet(): boolean {
+    return this.open && this.root !== this && !this.isFollowed;
+  }
+
+  /**
+   * Of a root: waits for the caller's turn, and runs `work` in a scope of its own. If every call inside will come
+   * through one runner, give it as `resident`, and no async context is needed.
+   */
+  async hold<Result>(
+    home: Scope | undefined,
+    work: (scope: Scope) => Promise<Result>,
+    resident?: Resident,
+  ): Promise<Result> {
     const scope = new Scope(this);
     const entering = scope.enter(home);
     if (entering) await entering;
+    const earlier = resident?.home;
     try {
-      return await storage.run(scope, work, scope);
+      if (!resident) return await scope.run(work);
+      resident.home = scope;
+      return await work(scope);
     } finally {
       if (scope.busy) await scope.wait();
+      if (resident) resident.home = earlier;
       scope.close();
     }
   }
@@ -93,7 +118,18 @@ export class Scope {
 
   /** Makes this the scope of the caller's own continuation, for a hold that has no callback. */
   follow(): void {
+    this.isFollowed = true;
+    followed++;
     storage.enterWith(this);
+  }
+
+  /**
+   * Leaves async context on for good. `follow` is exact only in code that was reached with it on; elsewhere other
+   * callers' continuations would be taken for the holder's.
+   */
+  static keepContextOn(): void {
+    followed = Infinity;
+    storage.run(new Scope(), () => undefined);
   }
 
   /** Ends a hold once the calls inside it have had their turns. */
@@ -109,11 +145,17 @@ export class Scope {
     if (this.busy) await this.wait();
     const scope = new Scope(this.root);
     scope.begin(this);
-    await storage.run(scope, cleanUp).finally(() => scope.leave());
+    await scope.run(cleanUp).finally(() => scope.leave());
   }
 
   turnAway(error: Error): void {
     for (const waiter of this.waiters?.splice(0) ?? []) waiter.fail(error);
+  }
+
+  private run<Result>(work: (scope: Scope) => Promise<Result>): Promise<Result> {
+    this.isFollowed = true;
+    followed++;
+    return storage.run(this, work, this);
   }
 
   private begin(parent: Scope): undefined {
@@ -135,6 +177,7 @@ export class Scope {
     if (this.waiters) for (const waiter of this.waiters.splice(0)) waiter.resume(false);
     this.parent?.vacate();
     this.parent = undefined;
+    if (this.isFollowed && --followed === 0) storage.disable();
   }
 }
 

@@ -9,19 +9,23 @@ export class Loan {
   constructor(readonly connection: Connection) {}
 }
 
-/** Runs `work` alone on the connection, in a transaction or savepoint of its own: all of it is stored, or none. */
+/**
+ * Runs `work` alone on the connection, in a transaction or savepoint of its own: all of it is stored, or none. It is
+ * `quiet` if nothing but the real runner can reach the connection meanwhile, except under `lending`.
+ */
 export function atomically<Result>(
   connection: Connection,
   caller: Caller,
   work: (scope: Scope) => Promise<Result>,
+  quiet = false,
 ): Promise<Result> {
-  return connection.lock.hold(caller.home, async (scope) => {
+  const run = async (scope: Scope): Promise<Result> => {
     const { depth } = connection.log;
     try {
       await connection.start();
       const result = await work(scope);
       connection.vouched = true;
-      await connection.lock.hold(scope, () => connection.commit(caller));
+      await connection.hold(scope, () => connection.commit(caller));
       return result;
     } catch (error) {
       // TypeORM sends a batch's statements in parallel. Any that came after the rollback would be stored.
@@ -30,7 +34,8 @@ export function atomically<Result>(
       }
       throw connection.asConflict(error);
     }
-  });
+  };
+  return connection.lock.hold(caller.home, run, quiet ? connection.owner : undefined);
 }
 
 /**
@@ -41,7 +46,7 @@ export function lending<Result>(
   connection: Connection,
   work: (managerOf: () => EntityManager) => Promise<Result>,
 ): Promise<Result> {
-  return connection.lock.hold(undefined, (scope) => {
+  return connection.lock.hold(connection.owner.home, (scope) => {
     scope.activity = new Loan(connection);
     let manager: EntityManager | undefined;
     return work(() => (manager ??= borrowRunner(connection, scope).manager));

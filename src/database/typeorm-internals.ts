@@ -11,6 +11,8 @@ interface BuilderInternals {
   findOptions: FindManyOptions;
   createWhereExpression(): string;
   createCteExpression(): string;
+  getInsertedColumns(): ColumnMetadata[];
+  createReturningExpression(statement: "update"): string;
   createPropertyPath(metadata: EntityMetadata, values: object): string[];
   replacePropertyNamesForTheWholeQuery(sql: string): string;
 }
@@ -29,6 +31,11 @@ export function findOptionsOf(builder: Builder): FindManyOptions {
 /** The property paths that `values` sets in an UPDATE. */
 export function pathsSetBy(builder: Builder, metadata: EntityMetadata, values: object): string[] {
   return inside(builder).createPropertyPath(metadata, values);
+}
+
+/** The columns that an INSERT names. On PostgreSQL a generated key is not among them, even if it is given. */
+export function columnsInsertedBy(builder: Builder): ColumnMetadata[] {
+  return inside(builder).getInsertedColumns();
 }
 
 /** The WITH and WHERE clauses that a write would be sent with. Throws what TypeORM throws for a wrong one. */
@@ -62,6 +69,15 @@ export function replaceWhere(builder: Builder, where: string): void {
   inside(builder).createWhereExpression = () => where;
 }
 
+/** Makes an UPDATE builder send this statement in place of its own, with the RETURNING clause that it asks for. */
+export function sending(builder: Builder, [sql, parameters]: [string, unknown[]]): Builder {
+  builder.getQueryAndParameters = () => {
+    const returning = inside(builder).createReturningExpression("update");
+    return [returning ? `${sql} RETURNING ${returning}` : sql, parameters];
+  };
+  return builder;
+}
+
 /** How many transactions and savepoints TypeORM counts as open on a runner. */
 export function depthOf(runner: QueryRunner): number {
   return (runner as unknown as { transactionDepth: number }).transactionDepth;
@@ -92,18 +108,22 @@ export function buildMetadata(dataSource: DataSource): Promise<void> {
 }
 
 export function checkInternals(dataSource: DataSource): void {
-  const builder = dataSource.createQueryBuilder();
+  const runner = dataSource.driver.createQueryRunner("master");
+  const building = ["queryRunner", "expressionMap", "findOptions", "createPropertyPath"];
+  const writing = ["createWhereExpression", "createCteExpression", "createReturningExpression"];
   const needs: [string, object, string[]][] = [
     ["DataSource", dataSource, ["buildMetadatas", "createEntityManager"]],
     ["Driver", dataSource.driver, ["escapeQueryWithParameters", "createParameter"]],
-    ["QueryRunner", dataSource.driver.createQueryRunner("master"), ["transactionDepth", "broadcaster"]],
-    ["QueryBuilder", builder, ["queryRunner", "expressionMap", "createWhereExpression", "createCteExpression"]],
-    ["QueryBuilder", builder, ["findOptions", "createPropertyPath", "replacePropertyNamesForTheWholeQuery"]],
+    ["InsertQueryBuilder", dataSource.createQueryBuilder().insert(), ["getInsertedColumns"]],
+    ["QueryRunner", runner, ["transactionDepth", "broadcaster"]],
+    [
+      "QueryBuilder",
+      dataSource.createQueryBuilder(runner),
+      [...building, ...writing, "replacePropertyNamesForTheWholeQuery"],
+    ],
   ];
   const missing = needs.flatMap(([name, owner, members]) =>
-    members
-      .filter((member) => (Reflect.get(owner, member) ?? undefined) === undefined && !Object.hasOwn(owner, member))
-      .map((member) => `${name}.${member}`),
+    members.filter((member) => Reflect.get(owner, member) === undefined).map((member) => `${name}.${member}`),
   );
   if (missing.length === 0) return;
   throw new SetupError(

@@ -14,7 +14,8 @@ export function install(core: GuardCore): void {
   database.currentManager = core.options.currentManager;
 
   hooks.persist = (call) => interception.persist(call);
-  hooks.load = (builder, ids, run) => interception.load(builder, ids, run);
+  hooks.load = (builder, run) => interception.load(builder, run);
+  hooks.loadByIds = (builder, ids) => interception.loadByIds(builder, ids);
   hooks.write = (builder, run) => interception.write(builder, run);
   hooks.clearTable = (runner, table, options) => interception.clearTable(runner, table, options);
   hooks.statement = (link, sql, parameters, send) => {

@@ -12,19 +12,37 @@ export interface Snapshot {
   readonly shown?: readonly unknown[] | undefined;
 }
 
-const snapshots = new WeakMap<object, Snapshot>();
+/** Gives back the object that it is constructed with, so that a subclass's private field lands on that object. */
+class Stamped {
+  constructor(entity: object) {
+    return entity;
+  }
+}
+
+/** A private field is as invisible as an entry in a WeakMap, and costs the garbage collector far less. */
+class Snapshots extends Stamped {
+  #snapshot: Snapshot | undefined;
+
+  static get(entity: object): Snapshot | undefined {
+    return #snapshot in entity ? entity.#snapshot : undefined;
+  }
+
+  static set(entity: object, snapshot: Snapshot | undefined): void {
+    if (#snapshot in entity) entity.#snapshot = snapshot;
+    else if (snapshot && Object.isExtensible(entity)) new Snapshots(entity).#snapshot = snapshot;
+  }
+}
 
 /** The entity's snapshot, laid out for `shape` if it was taken through another DataSource. */
 export function snapshotOf(entity: object, shape?: Shape): Snapshot | undefined {
-  const snapshot = snapshots.get(entity);
+  const snapshot = Snapshots.get(entity);
   if (!snapshot || !shape || snapshot.shape === shape) return snapshot;
   const lay = (values: readonly unknown[]): unknown[] => shape.fields.map((f) => values[snapshot.shape.indexOf(f)]);
   return { shape, values: lay(snapshot.values), shown: snapshot.shown && lay(snapshot.shown) };
 }
 
 export function setSnapshot(entity: object, snapshot: Snapshot | undefined): void {
-  if (snapshot) snapshots.set(entity, snapshot);
-  else snapshots.delete(entity);
+  Snapshots.set(entity, snapshot);
 }
 
 /** Whether `value` is something that the program put in a field after the snapshot. */

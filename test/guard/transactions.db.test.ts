@@ -298,6 +298,30 @@ eachBackend(
       expect([heard, await db.column("SELECT status FROM orders")]).toEqual([["paid"], ["paid"]]);
     });
 
+    test("a nested transaction that cannot start does not end the outer one", async () => {
+      const db = await lab.open([Order, Note]);
+      const doomed = db.dataSource.transaction(async (manager) => {
+        await manager.query("SELECT 1 / 0").catch(() => undefined);
+        await manager.transaction(async () => undefined).catch(() => undefined);
+        await manager.save(Order, {});
+      });
+      await expect(doomed).rejects.toThrow("current transaction is aborted");
+      expect(await db.count("orders")).toBe(0);
+    });
+
+    test("an upsert that inserts a row, though its values match another, is judged as an insert", async () => {
+      const db = await lab.open([Order]);
+      await db.sql("CREATE UNIQUE INDEX one_each ON orders (customer) WHERE note IS NULL");
+      await seedOrders(db, 1);
+      const partial = { conflictPaths: ["customer"], indexPredicate: "note IS NULL" };
+      // TypeORM leaves a generated key out of the INSERT, and a row with a note is outside the index.
+      await expect(db.manager.upsert(Order, { id: 1, status: "paid" }, ["id"])).rejects.toThrow("Cannot start");
+      await expect(db.manager.upsert(Order, { note: "n", status: "paid" }, partial)).rejects.toThrow("Cannot start");
+      await expect(db.manager.upsert(Order, { status: "shipped" }, partial)).rejects.toThrow("Cannot transition");
+      await db.manager.upsert(Order, { status: "paid" }, partial);
+      expect(await db.sql("SELECT id, status FROM orders")).toEqual([{ id: 1, status: "paid" }]);
+    });
+
     test("a transaction without guarded writes ends as it always did", async () => {
       const db = await lab.open([Order, Note]);
       expect(await db.dataSource.transaction((manager) => manager.query("SELECT 1 / 0").catch(() => "caught"))).toBe(

@@ -29,6 +29,12 @@ export const mariadb: Dialect = {
     return [...indexes.values()];
   },
 
+  async indexHint(query, table, column) {
+    const parts = (await query(`SHOW INDEX FROM ${table} WHERE Seq_in_index = 1`)) as Record<string, string>[];
+    const name = parts.find((part) => part.Column_name === column)?.Key_name;
+    return name === undefined ? "" : ` FORCE INDEX (\`${name.replaceAll("`", "``")}\`)`;
+  },
+
   columns: {
     serial: { type: "bigint", generated: "increment" },
     exactText: (length) => ({ type: "varchar", length, charset: "utf8mb4", collation: "utf8mb4_bin" }),

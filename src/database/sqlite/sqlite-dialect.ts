@@ -33,6 +33,8 @@ export const sqlite: Dialect = {
       ? resolve(database)
       : undefined,
 
+  asksForKey: ({ options }) => options.type === "sqljs",
+
   // A transaction that reads before it takes the write lock fails at once if another process wrote meanwhile.
   send: (sql, send, { options }) => (sql === "BEGIN TRANSACTION" ? beginImmediate(send, options) : send(sql)),
 

@@ -1,4 +1,4 @@
-import type { EntityManager, EntityMetadata, ObjectLiteral } from "typeorm";
+import type { EntityManager, EntityMetadata, ObjectLiteral, SelectQueryBuilder } from "typeorm";
 import type { Connection } from "../../database/connection";
 import { escapePath, Parameters } from "../../database/parameters";
 import { atomically, lending } from "../../database/transaction";
@@ -15,6 +15,8 @@ import type { GuardedTable, Row } from "../tables/guarded-table";
 import { batchesOf, RowReader } from "../tables/row-reader";
 import { TableKey } from "../tables/table-key";
 import type { Key } from "../tables/table-key";
+
+const RELATED = "state_graph_related";
 
 /** Runs a locked row's invariants just before the commit. A violation throws, and so fails the whole transaction. */
 export async function checkInvariants(
@@ -38,7 +40,9 @@ export async function checkInvariants(
       : [];
   };
   if (core.isReporting(row.model.name, context)) {
-    const found = await atomically(connection, {}, check).catch((error: unknown) => core.reportError(error));
+    const found = await atomically(connection, connection.owner, check).catch((error: unknown) =>
+      core.reportError(error),
+    );
     for (const violation of found ?? []) core.reportViolation(violation, context);
     return;
   }
@@ -57,12 +61,12 @@ export async function loadRelated(
   manager: EntityManager,
   { model, key, values }: Row,
   relations: readonly RelationMetadata[],
-  lock = false,
+  locking?: Connection,
 ): Promise<ObjectLiteral | undefined> {
   const { table, metadata, shape } = model;
   const { tableName, deleteDateColumn } = metadata;
   if (deleteDateColumn && shape.columnValue(values, deleteDateColumn.databaseName) !== null) return undefined;
-  const entity = shape.buildModel(values, undefined);
+  const entity = shape.build(values);
   for (const relation of relations) {
     const parameters: ObjectLiteral = {};
     const condition = table.key.among([key], (value) => {
@@ -72,12 +76,9 @@ export async function loadRelated(
     });
     const builder = manager
       .createQueryBuilder(metadata.target, tableName)
-      .leftJoinAndSelect(`${tableName}.${relation.propertyPath}`, "state_graph_related");
-    const [loaded] = await (lock ? builder.setLock("pessimistic_write") : builder)
-      .where(condition, parameters)
-      .cache(false)
-      .getMany();
-    relation.setEntityValue(entity, undefined);
+      .leftJoinAndSelect(`${tableName}.${relation.propertyPath}`, RELATED);
+    if (locking) await lockRelated(locking, builder, relation);
+    const [loaded] = await builder.where(condition, parameters).cache(false).getMany();
     relation.setEntityValue(entity, loaded && relation.getEntityValue(loaded));
   }
   return entity;
@@ -104,7 +105,8 @@ async function loadLocked(
   relations: readonly RelationMetadata[],
 ): Promise<ObjectLiteral | undefined> {
   const { dialect, runner } = connection;
-  const load = (): Promise<ObjectLiteral | undefined> => loadRelated(runner.manager, row, relations, dialect.locksGaps);
+  const load = (): Promise<ObjectLiteral | undefined> =>
+    loadRelated(runner.manager, row, relations, dialect.locksGaps ? connection : undefined);
   if (!dialect.locksByUpdate) return load();
 
   await touch(connection, row.model.table.metadata, () => [row.key]);
@@ -119,6 +121,25 @@ async function loadLocked(
     );
   }
   return load();
+}
+
+/** A locking read locks all that it scans, so it must go by the foreign key's index even where a scan looks cheaper. */
+async function lockRelated(
+  connection: Connection,
+  builder: SelectQueryBuilder<ObjectLiteral>,
+  relation: RelationMetadata,
+): Promise<void> {
+  const { dialect, dataSource, runner, log } = connection;
+  builder.setLock("pessimistic_write");
+  if (!relation.isOneToMany && !relation.isOneToOneNotOwner) return;
+  const path = escapePath(dataSource.driver, relation.inverseEntityMetadata.tablePath);
+  const { databaseName } = relation.inverseRelation!.joinColumns[0]!;
+  const hint = await log.note(`index hint ${path} ${databaseName}`, () =>
+    dialect.indexHint?.((sql) => runner.query(sql), path, databaseName),
+  );
+  const join = `${path} ${builder.escape(RELATED)}`;
+  const getQuery = builder.getQuery.bind(builder);
+  builder.getQuery = () => getQuery().replace(join, () => join + (hint ?? ""));
 }
 
 /** An UPDATE that changes nothing, which a rival that reads from an older snapshot cannot get past. */

@@ -10,6 +10,9 @@ import type { Write } from "../writes/write";
 import { checkInvariants } from "./invariant-check";
 import type { Watch } from "./watch";
 
+/** The values that a row has at the moments that matter. */
+type Versions = (proposal: Proposal) => (readonly unknown[] | undefined)[];
+
 /**
  * Locks the parents that one write bears on, and books their invariants for the end of the transaction. Parents are
  * locked before their children are written: a child's foreign key takes a shared lock on its parent, and two writers
@@ -34,28 +37,23 @@ export class InvariantKeeper {
     }
   }
 
-  /** Before rows are written, locks the parents that they will have. */
+  /** Before rows are written: the parents that they have and will have. A delete may take the way to them with it. */
   async lockParents(proposals: readonly Proposal[]): Promise<void> {
-    const table = proposals[0]?.model.table;
-    if (!table || this.write.isForced) return;
-    for (const watch of table.watches)
-      await this.lock(
-        table,
-        watch,
-        tuplesOf(watch, proposals, ({ change }) => [change.before, change.after]),
-      );
+    await this.bookParents(proposals, ({ change }) => [change.before, change.after]);
   }
 
-  /** After rows are written. */
+  /** After rows are written: their own invariants, and the parents that only the database could tell. */
   async schedule(table: GuardedTable, proposals: readonly Proposal[]): Promise<void> {
     if (this.write.isForced) return;
     for (const { model, stored } of proposals) if (stored) this.book(table, stored.key, model.book.invariants);
+    await this.bookParents(proposals, ({ isKept, before, stored }) => (isKept && before ? [] : [stored?.values]));
+  }
+
+  private async bookParents(proposals: readonly Proposal[], versions: Versions): Promise<void> {
+    const table = proposals[0]?.model.table;
+    if (!table || this.write.isForced) return;
     for (const watch of table.watches) {
-      const keys = await this.lock(
-        table,
-        watch,
-        tuplesOf(watch, proposals, ({ before, stored }) => [before?.values, stored?.values]),
-      );
+      const keys = await this.lock(table, watch, tuplesOf(watch, proposals, versions));
       for (const key of keys) this.book(this.parentTable(watch), key, [watch.invariant]);
     }
   }
@@ -93,11 +91,7 @@ export class InvariantKeeper {
   }
 }
 
-function tuplesOf(
-  watch: Watch,
-  proposals: readonly Proposal[],
-  versions: (proposal: Proposal) => (readonly unknown[] | undefined)[],
-): unknown[][] {
+function tuplesOf(watch: Watch, proposals: readonly Proposal[], versions: Versions): unknown[][] {
   return proposals.flatMap((proposal) =>
     versions(proposal).flatMap((values) =>
       values ? [watch.columns.map(({ databaseName }) => proposal.model.shape.columnValue(values, databaseName))] : [],

@@ -4,11 +4,10 @@ import { failureOf } from "../../database/dialect";
 import { Parameters } from "../../database/parameters";
 import type { GuardCore } from "../guard-core";
 import type { GuardedTable } from "../tables/guarded-table";
-import { hasListeners } from "../tables/listeners";
+import { hasListeners } from "../../database/listeners";
 import { triggerRefusal } from "../triggers/triggers";
 import { movesOf } from "../writes/move";
 import type { Proposal } from "../writes/proposal";
-import { restrict } from "../writes/statement";
 import { Write } from "../writes/write";
 import type { Settled, SingleTransition } from "./transition-write";
 
@@ -74,11 +73,10 @@ export function transitionUnlocked(
     write.stopIfRefused();
 
     const seen: unknown = (read.records[0] as ObjectLiteral).version;
-    const update = restrict(
-      request.builder.clone(),
+    const [updateSql, parameters] = request.update(
+      core.net,
       (bind) => `${table.key.among([row.key], bind)} AND ${version} = ${bind(seen)}`,
     );
-    const [updateSql, parameters] = core.net.approve(update).getQueryAndParameters();
     const { bind, values } = new Parameters(table.driver, parameters);
     let sql = `${updateSql} RETURNING ${table.selectList}`;
     if (history)

@@ -1,18 +1,20 @@
-import type { EntityMetadata, ObjectLiteral } from "typeorm";
-import type { Builder } from "../../database/typeorm-internals";
+import type { ObjectLiteral } from "typeorm";
+import type { Bind } from "../../database/parameters";
 import { printable, quote } from "../../graph/message-text";
 import type { State } from "../../rules/status-graph";
 import { toViolation } from "../../rules/violation";
 import type { WriteContext } from "../../rules/write-context";
-import type { Row } from "../tables/guarded-table";
-import { updateAssignments } from "../writes/assignments";
+import type { GuardedModel, Row } from "../tables/guarded-table";
+import { givenAssignments } from "../writes/assignments";
 import type { Assignments } from "../writes/assignments";
+import { plainUpdate } from "../writes/plain-update";
 import { Proposal } from "../writes/proposal";
+import { restrict } from "../writes/statement";
+import type { StatementNet } from "../writes/statement-net";
 import type { MachineTarget } from "./machine-target";
 
 /** One call's wish to move rows to a state. It decides, for each stored row, what that means. */
 export class TransitionRequest {
-  readonly builder: Builder;
   readonly assignments: Assignments;
 
   constructor(
@@ -23,16 +25,25 @@ export class TransitionRequest {
     readonly from: State | undefined,
     readonly values: ObjectLiteral,
     /** The class whose fields `values` may name. */
-    metadata: EntityMetadata = target.metadata,
+    private readonly model: GuardedModel = target.model,
   ) {
-    const { connection: dataSource, target: entity } = metadata;
-    this.builder = dataSource.createQueryBuilder().update(entity).set(values).callListeners(false);
-    this.assignments = updateAssignments(this.builder, metadata);
+    this.assignments = givenAssignments(model.shape, values);
+  }
+
+  /** The UPDATE of the rows that a condition picks. */
+  update(net: StatementNet, condition: (bind: Bind) => string): [string, unknown[]] {
+    const { connection: dataSource, target } = this.model.metadata;
+    return (
+      plainUpdate(this.model, this.assignments, condition) ??
+      net
+        .approve(restrict(dataSource.createQueryBuilder().update(target).set(this.values), condition))
+        .getQueryAndParameters()
+    );
   }
 
   /** The same wish, setting other values. */
-  setting(values: ObjectLiteral, to: State, metadata?: EntityMetadata): TransitionRequest {
-    return new TransitionRequest(this.target, to, this.event, this.from, values, metadata);
+  setting(values: ObjectLiteral, to: State, model?: GuardedModel): TransitionRequest {
+    return new TransitionRequest(this.target, to, this.event, this.from, values, model);
   }
 
   /** A subclass's graph may give an event another target. */

@@ -5,13 +5,12 @@ import type { State } from "../../rules/status-graph";
 import type { GuardCore } from "../guard-core";
 import { RelationField } from "../tables/field";
 import type { Row } from "../tables/guarded-table";
-import { hasListeners } from "../tables/listeners";
+import { hasListeners } from "../../database/listeners";
 import { withMatchedRows } from "../tables/matched-rows";
 import { batchesOf } from "../tables/row-reader";
 import type { Selector } from "../tables/row-reader";
 import { EntityCopy } from "../tracking/entity-copy";
 import type { Proposal } from "../writes/proposal";
-import { restrict } from "../writes/statement";
 import { guardedWrite } from "../writes/write";
 import type { Write } from "../writes/write";
 import type { RowAddress } from "./machine-target";
@@ -148,7 +147,7 @@ async function moveBatch(
   else {
     // Some values are known only once they are written. If the rules then refuse a row, the others are written anew.
     try {
-      await atomically(write.connection, {}, async () => {
+      await atomically(write.connection, write.connection.owner, async () => {
         await store(write, request, proposals, false);
         const count = proposals.length;
         proposals = await accepted(proposals);
@@ -170,16 +169,15 @@ async function moveBatch(
 
 async function store(
   write: Write,
-  { builder, target }: TransitionRequest,
+  request: TransitionRequest,
   proposals: readonly Proposal[],
   reread: boolean,
 ): Promise<void> {
   const { core, connection } = write;
-  if (target.table.watches.length > 0) await write.invariants.lockParents(proposals);
+  const { table } = request.target;
+  if (table.watches.length > 0) await write.invariants.lockParents(proposals);
   const keys = proposals.map(({ before }) => before!.key);
-  const update = restrict(builder.clone(), (bind) => target.table.key.among(keys, bind));
-  const [sql, parameters] = core.net.approve(update).getQueryAndParameters();
-  await connection.runner.query(sql, parameters);
+  await connection.runner.query(...request.update(core.net, (bind) => table.key.among(keys, bind)));
   await write.observe(proposals, reread);
 }
 
@@ -222,7 +220,7 @@ async function prepare(
     if (field.path !== given.target.field && value !== undefined && !field.same(value, first.change.after[at]))
       field.set(values, value);
   });
-  const request = given.setting(values, given.to, metadata);
+  const request = given.setting(values, given.to, row.model);
   const proposal = request.propose(row, write.context, entity, write.isForced);
   const tellAfter = (stored: Proposal = proposal): Promise<void> => {
     new EntityCopy(entity, shape, []).follow(undefined, shape.capture(entity), stored.stored!);

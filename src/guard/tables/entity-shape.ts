@@ -1,6 +1,8 @@
 import type { EntityMetadata, ObjectLiteral, QueryRunner } from "typeorm";
 import { dialectOf } from "../../database/dialect-of";
+import type { ColumnMetadata } from "../../database/typeorm-internals";
 import type { Shape } from "../../rules/shape";
+import type { ColumnValues } from "./column-values";
 import { ColumnField, isEntityLike, RelationField } from "./field";
 import type { Field } from "./field";
 
@@ -67,6 +69,12 @@ export class EntityShape implements Shape {
   columnValue(values: readonly unknown[], databaseName: string): unknown {
     const place = this.places.get(databaseName);
     return place && this.members[place.index]!.part(values[place.index], place.position);
+  }
+
+  columnNamed(databaseName: string): { column: ColumnMetadata; values: ColumnValues } | undefined {
+    const place = this.places.get(databaseName);
+    const field = place && this.members[place.index]!;
+    return field && { column: field.columns[place.position]!, values: field.parts[place.position]! };
   }
 
   /** The key as it is on the entity: an object if it is composite, `null` if there is none yet. */

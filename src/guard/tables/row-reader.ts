@@ -2,7 +2,7 @@ import type { EntityMetadata, ObjectLiteral } from "typeorm";
 import type { Connection } from "../../database/connection";
 import { Parameters } from "../../database/parameters";
 import type { Bind } from "../../database/parameters";
-import { hasListeners } from "./listeners";
+import { hasListeners } from "../../database/listeners";
 import type { GuardedTable, Row } from "./guarded-table";
 import type { Key } from "./table-key";
 

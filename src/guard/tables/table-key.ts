@@ -18,6 +18,7 @@ export class TableKey {
   /** Escaped, and qualified by the table's name. */
   readonly names: readonly string[];
   private readonly values: readonly ColumnValues[];
+  private readonly isPlainInteger: boolean;
 
   constructor(
     metadata: EntityMetadata,
@@ -29,6 +30,7 @@ export class TableKey {
       (column) => `${driver.escape(metadata.tableName)}.${driver.escape(column.databaseName)}`,
     );
     this.values = this.columns.map((column) => new ColumnValues(column.referencedColumn ?? column, driver, dialect));
+    this.isPlainInteger = this.values[0]?.kind === "integer" && this.values[0].isKept(1);
   }
 
   /** What to select for each column, so that the key comes back with nothing rounded. */
@@ -46,6 +48,7 @@ export class TableKey {
 
   /** Equal for two spellings of one key, such as `7` and `"7"`. */
   identity(parts: readonly unknown[]): string {
+    if (parts.length === 1 && this.isPlainInteger && Number.isSafeInteger(parts[0])) return `["${parts[0] as number}"]`;
     return JSON.stringify(parts.map((part, at) => this.values[at]!.canonical(part)));
   }
 

@@ -5,7 +5,7 @@ import { setSnapshot, snapshotOf } from "../../rules/snapshot";
 import type { Catalog } from "../tables/catalog";
 import { RelationField } from "../tables/field";
 import type { GuardedModel } from "../tables/guarded-table";
-import { hasListeners, ownSubscribers } from "../tables/listeners";
+import { hasListeners, ownSubscribers } from "../../database/listeners";
 
 type Alias = NonNullable<Selection["expressionMap"]["mainAlias"]>;
 

@@ -3,6 +3,7 @@ import { failureOf } from "../../database/dialect";
 import type { Link } from "../../database/runner-patch";
 import { atomically } from "../../database/transaction";
 import type { Query } from "../../database/trigger-dialect";
+import type { State } from "../../rules/status-graph";
 import { toViolation } from "../../rules/violation";
 import type { GuardCore } from "../guard-core";
 import { InvalidModelError } from "../guard-errors";
@@ -91,7 +92,9 @@ export function triggerRefusal({ catalog, database }: GuardCore, error: unknown)
     for (const [field, { graph }] of model.book.graphs) {
       const heading = headingOf(model, field);
       if (!message.startsWith(heading)) continue;
-      const [from, to] = valuesIn(message.slice(heading.length)).map((value) => graph.resolve(value) ?? value);
+      const [from, to] = valuesIn(message.slice(heading.length)).map(
+        (value) => graph.resolve(value) ?? graph.states.find((state) => asInMessage(state) === value) ?? value,
+      );
       const judged = to === undefined ? undefined : from === null ? graph.judgeStart(to) : graph.judgeMove(from, to);
       // The trigger could not name the values, or it holds another release's graph.
       const code =
@@ -108,6 +111,13 @@ export function triggerRefusal({ catalog, database }: GuardCore, error: unknown)
     }
   }
   return error;
+}
+
+/** MariaDB's messages hold the start of a value, and no character outside the Basic Multilingual Plane. */
+function asInMessage(state: State): string {
+  return String(state)
+    .replace(/[\u{10000}-\u{10ffff}]/gu, "?")
+    .slice(0, 40);
 }
 
 function valuesIn(json: string): unknown[] {

@@ -31,6 +31,17 @@ export function updateAssignments(builder: Builder, metadata: EntityMetadata): A
   return assignments;
 }
 
+/** What an UPDATE writes for an object that holds nothing but fields. */
+export function givenAssignments(shape: EntityShape, values: ObjectLiteral): Assignments {
+  const assignments = new Map<string, unknown>();
+  for (const field of shape.members) {
+    if (field.get(values) === undefined) continue;
+    for (const column of field.columns)
+      if (column.isUpdate) assignments.set(column.databaseName, givenValue(column, values) ?? null);
+  }
+  return assignments;
+}
+
 export function deletionAssignments({ deleteDateColumn }: EntityMetadata, deleted: boolean): Assignments {
   return new Map(deleteDateColumn ? [[deleteDateColumn.databaseName, deleted ? new Date() : null]] : []);
 }
@@ -52,15 +63,15 @@ export function editAssignments(
   return assignments;
 }
 
-/** What an INSERT of `values` stores, with the columns' defaults. `only` lists the paths that it may write. */
+/** What an INSERT of `values` stores, with the columns' defaults. `inserted` are the columns that it names. */
 export function insertAssignments(
   shape: EntityShape,
   values: ObjectLiteral,
-  only: readonly string[] = [],
+  inserted?: readonly ColumnMetadata[],
 ): Map<string, unknown> {
   const assignments = new Map<string, unknown>();
   for (const column of shape.members.flatMap(({ columns }) => columns)) {
-    const isWritten = only.length > 0 ? only.includes(column.propertyPath) : column.isInsert;
+    const isWritten = inserted?.includes(column) ?? column.isInsert;
     let value = column.isDiscriminator
       ? shape.metadata.discriminatorValue
       : isWritten

@@ -1,4 +1,5 @@
 import type { InsertResult, ObjectLiteral } from "typeorm";
+import { columnsInsertedBy } from "../../database/typeorm-internals";
 import { isPlainObject } from "../../rules/plain-value";
 import { setSnapshot } from "../../rules/snapshot";
 import { BATCH_SIZE, batchesOf } from "../tables/row-reader";
@@ -20,7 +21,7 @@ const PARAMETER_LIMIT = 32_000;
 export async function insertRows(write: Write, statement: Statement, save?: Save): Promise<unknown> {
   const { builder, model, callsListeners } = statement;
   const { metadata, shape } = model;
-  const { valuesSet, insertColumns, insertFromSelect } = builder.expressionMap;
+  const { valuesSet, insertFromSelect } = builder.expressionMap;
   if (insertFromSelect) {
     return sendUnchecked(write, statement, "its rows come from a SELECT", "Load them, and insert them as values");
   }
@@ -42,8 +43,9 @@ export async function insertRows(write: Write, statement: Statement, save?: Save
   write.connection.log.add({ undo: () => copies.forEach((copy) => copy.undo()) });
   if (callsListeners) await tell("BeforeInsert");
 
+  const inserted = columnsInsertedBy(builder);
   const insertionOf = (at: number): Insertion => {
-    const assignments = insertAssignments(shape, given[at]!, insertColumns);
+    const assignments = insertAssignments(shape, given[at]!, inserted);
     const copy = save ? save.copyOfNew(model, given[at]!) : copies[at];
     return new Insertion(
       given[at]!,

@@ -78,10 +78,10 @@ export class Insertion {
     // A plain read sees the transaction's own rows, and takes no gap locks.
     const read = (wanted: readonly Insertion[]): Promise<Row[]> =>
       reader.read(reader.byKeys(wanted.flatMap(({ keyParts }) => (keyParts ? [key.bindable(keyParts)] : []))), false);
-    const rows = new Map((await read(insertions)).map((row) => [row.model.identity(row.values), row]));
+    const rows = new Map((await read(insertions)).map((row) => [JSON.stringify(row.key), row]));
     for (const insertion of insertions) {
       // The database may spell a key otherwise than it was given.
-      const row = rows.get(key.identity(insertion.keyParts ?? [])) ?? (await read([insertion]))[0];
+      const row = rows.get(JSON.stringify(key.bindable(insertion.keyParts ?? []))) ?? (await read([insertion]))[0];
       if (row) insertion.proposal.readStored(row);
       else write.refuseUnchecked(model, "the new row's key cannot be learnt", "Give the key as a plain value");
     }

@@ -1,5 +1,5 @@
 import type { EntityMetadata, EntityTarget, ObjectLiteral, QueryRunner } from "typeorm";
-import type { Loaded, Selection } from "../../database/builder-patch";
+import type { Answer, Loaded, Selection } from "../../database/builder-patch";
 import type { PersistCall } from "../../database/manager-patch";
 import { linkOf } from "../../database/runner-patch";
 import { findOptionsOf, runnerOf } from "../../database/typeorm-internals";
@@ -10,7 +10,7 @@ import { UnguardedWriteError } from "../guard-errors";
 import { duringMigration } from "../migrations";
 import { isEntityLike } from "../tables/field";
 import type { GuardedModel } from "../tables/guarded-table";
-import { hasListeners } from "../tables/listeners";
+import { hasListeners } from "../../database/listeners";
 import { walkCascades } from "../tracking/cascade-walk";
 import { refineSnapshots } from "../tracking/loaded-snapshots";
 import { updateAssignments } from "./assignments";
@@ -52,6 +52,7 @@ export class Interception {
       guardedWrite(core, call.runner, label, async (write, scope) => {
         const save = new Save(
           write,
+          scope,
           call.method,
           walkCascades(given, (entity) => dataSource.getMetadata(targetOf(entity))),
         );
@@ -66,12 +67,17 @@ export class Interception {
     return duringMigration(core, call.runner, dataSource.getMetadata(reaching), guarded, () => call.pass());
   }
 
+  /** A SELECT by ids. The one with which a save loads its old rows is answered by the rows that it locks. */
+  loadByIds(builder: Selection, ids: unknown): Answer | undefined {
+    const model = this.core.isStarted && isSavesOwnLoad(builder) ? this.modelOf(builder) : undefined;
+    const save = model && Array.isArray(ids) ? this.saveAround(builder) : undefined;
+    return save && ((run) => save.load(model!, builder, ids as ObjectLiteral[], run));
+  }
+
   /** A SELECT of entities. */
-  load(builder: Selection, ids: unknown, run: () => Promise<Loaded>): Promise<Loaded> {
+  load(builder: Selection, run: () => Promise<Loaded>): Promise<Loaded> {
     if (!this.core.isStarted) return run();
     const model = this.modelOf(builder);
-    const save = model && Array.isArray(ids) && isSavesOwnLoad(builder) ? this.saveAround(builder) : undefined;
-    if (save) return save.load(model!, builder, ids as ObjectLiteral[], run);
     if (!model && builder.expressionMap.joinAttributes.length === 0) return run();
     return run().then((loaded) => {
       refineSnapshots(this.core.catalog, builder, loaded);
@@ -93,7 +99,7 @@ export class Interception {
     const { callListeners: callsListeners, queryType: operation } = builder.expressionMap;
     const save = callsListeners ? undefined : this.saveAround(builder);
     if (save) {
-      const statement = { builder, model, callsListeners, send };
+      const statement = { builder, model, callsListeners, run, send };
       return save.statement(() =>
         operation === "delete" && isHarmless(builder, model) ? send(builder) : route(save.write, statement, save),
       );
@@ -109,7 +115,7 @@ export class Interception {
       if (isHarmless(own, model)) return database.inTurn(own, send);
       return guardedWrite(core, runnerOf(builder), { entityName: model.name, operation }, (write) => {
         own.setQueryRunner(write.connection.runner).callListeners(false);
-        return route(write, { builder: own, model, callsListeners, send });
+        return route(write, { builder: own, model, callsListeners, run, send });
       });
     };
     if (core.bypass !== "migration") return guarded();

@@ -71,7 +71,7 @@ async function judgeShielded(
 ): Promise<void> {
   for (const [proposal, steps] of open) {
     proposal.violations = steps.filter(isViolation);
-    await atomically(connection, {}, () =>
+    await atomically(connection, connection.owner, () =>
       lending(connection, async (managerOf) => {
         proposal.violations = await runSteps(proposal, steps, managerOf);
       }),

@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from "typeorm";
 import type { Loaded, Selection } from "../../database/builder-patch";
 import type { PersistMethod } from "../../database/manager-patch";
+import type { Scope } from "../../database/scope";
 import type { Builder } from "../../database/typeorm-internals";
 import { setSnapshot } from "../../rules/snapshot";
 import { InvalidModelError } from "../guard-errors";
@@ -30,6 +31,7 @@ export class Save {
 
   constructor(
     readonly write: Write,
+    private readonly scope: Scope,
     private readonly method: PersistMethod,
     private readonly copies: readonly EntityCopy[],
   ) {
@@ -86,7 +88,8 @@ export class Save {
   /** Runs one of TypeORM's statements, alone on the connection. */
   statement(work: () => Promise<unknown>): Promise<unknown> {
     const { connection } = this.write;
-    return connection.lock.hold(undefined, async () => {
+    return connection.hold(this.scope, async (turn) => {
+      turn.activity = this;
       this.write.stopIfRefused();
       if (connection.writes !== this.writesSeen) this.forgetRows();
       const result = await work();
@@ -151,7 +154,7 @@ export class Save {
   async refuseWhole(error: unknown): Promise<never> {
     const { write, copies, method } = this;
     if (!(error instanceof InvalidModelError) || !write.isRefused) throw error;
-    await write.connection.lock.hold(undefined, async () => {
+    await write.connection.hold(this.scope, async () => {
       for (const copy of copies.filter(({ isJudged }) => !isJudged)) {
         const proposal = foresee(write.core.catalog, copy, method, copy.locked, write.context);
         // Without the rows that were never written, a rule may well fail. The refusal stands either way.

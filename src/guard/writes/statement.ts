@@ -12,6 +12,8 @@ export interface Statement {
   readonly model: GuardedModel;
   readonly callsListeners: boolean;
   /** Executes a builder as TypeORM would. */
+  run(builder: Builder): Promise<unknown>;
+  /** The same, past the net that catches built writes. */
   send(builder: Builder): Promise<unknown>;
 }
 

@@ -1,4 +1,5 @@
 import type { ObjectLiteral } from "typeorm";
+import { sending } from "../../database/typeorm-internals";
 import { copyValue } from "../../rules/plain-value";
 import type { Row } from "../tables/guarded-table";
 import { withMatchedRows } from "../tables/matched-rows";
@@ -6,6 +7,7 @@ import type { MatchedRows } from "../tables/matched-rows";
 import { selectorOf } from "../tables/selector-of";
 import { updateAssignments } from "./assignments";
 import type { Assignments } from "./assignments";
+import { plainUpdate } from "./plain-update";
 import { NOTHING, Proposal } from "./proposal";
 import type { Save } from "./save";
 import { restrict } from "./statement";
@@ -40,19 +42,28 @@ export async function writeRows(write: Write, statement: Statement, save?: Save)
 
   const locked = save?.lockedRowOf(builder, model);
   const result = await (locked
-    ? writeOne(write, statement, propose(locked))
+    ? writeOne(write, statement, assignments, propose(locked))
     : writeMatched(write, statement, assignments, propose));
   if (callsListeners) await tell("After");
   return result;
 }
 
 /** `save()` has locked and read its row already, and its statement names that row alone. */
-async function writeOne(write: Write, statement: Statement, proposal: Proposal): Promise<unknown> {
+async function writeOne(
+  write: Write,
+  statement: Statement,
+  assignments: Assignments,
+  proposal: Proposal,
+): Promise<unknown> {
   const proposals = [proposal];
   await write.check(proposals);
   write.stopIfRefused();
   if (proposal.model.table.watches.length > 0) await write.invariants.lockParents(proposals);
-  const result = await statement.send(statement.builder);
+  const { builder, model } = statement;
+  const plain =
+    builder.expressionMap.queryType === "update" &&
+    plainUpdate(model, assignments, (bind) => model.table.key.among([proposal.before!.key], bind));
+  const result = await (plain ? statement.run(sending(builder, plain)) : statement.send(builder));
   await write.observe(proposals);
   await write.settle(proposals);
   write.stopIfRefused();

@@ -44,6 +44,12 @@ export async function upsertRow(
     rewrite: (sql) => sql.replace(/( RETURNING .*)?$/s, (rest) => claim + rest),
   };
 
+  // A row outside a partial index conflicts with none, whatever its values. Only the INSERT can tell.
+  if (clause.predicate) {
+    const result = await attempt(write, insertion.proposal, () => Insertion.send(statement, [insertion], sending));
+    if (result) return [await created(write, insertion, result)];
+  }
+
   for (let tries = 0; tries < ATTEMPTS; tries++) {
     const rows = await findConflicting(write, statement, indexes ?? [clause.target], clause, insertion, tries > 0);
     if (rows.length > 0) return [await overwrite(write, statement, clause, insertion, rows)];

@@ -36,13 +36,17 @@ export function guardedWrite<Result>(
 ): Promise<Result> {
   const started = writeChannel.hasSubscribers ? performance.now() : undefined;
   let write: Write | undefined;
-  const done = core.database.transaction(runner, async (connection, scope) => {
-    const current = (write = new Write(core, connection));
-    const result = await work(current, scope);
-    scope.activity = undefined;
-    if (current.hooked.length > 0) await core.hooks.runInside(current, current.hooked);
-    return result;
-  });
+  const done = core.database.transaction(
+    runner,
+    async (connection, scope) => {
+      const current = (write = new Write(core, connection));
+      const result = await work(current, scope);
+      scope.activity = undefined;
+      if (current.hooked.length > 0) await core.hooks.runInside(current, current.hooked);
+      return result;
+    },
+    true,
+  );
   return started === undefined ? done : published(done, label, started, () => write);
 }
 

@@ -1,4 +1,4 @@
-import type { EntityMetadata, EntitySubscriberInterface } from "typeorm";
+import type { DataSource, EntityMetadata, EntitySubscriberInterface } from "typeorm";
 
 const EVENTS = {
   Load: { listeners: ["afterLoadListeners"], methods: ["afterLoad"] },
@@ -21,4 +21,16 @@ export function hasListeners(metadata: EntityMetadata, event: keyof typeof EVENT
       );
     })
   );
+}
+
+const withoutListeners = new WeakMap<object, boolean>();
+
+/** Whether TypeORM calls none of the application's code in the course of a write. */
+export function isUnobserved({ subscribers, entityMetadatas }: DataSource): boolean {
+  let isFree = withoutListeners.get(entityMetadatas);
+  if (isFree === undefined) {
+    isFree = entityMetadatas.every(({ listeners }) => listeners.length === 0);
+    withoutListeners.set(entityMetadatas, isFree);
+  }
+  return isFree && subscribers.every((subscriber) => ownSubscribers.has(subscriber));
 }

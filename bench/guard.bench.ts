@@ -1,0 +1,111 @@
+// The guard and machines beside plain TypeORM, on better-sqlite3 (a file in WAL mode) and PostgreSQL.
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { backends } from "../test/support/databases";
+import type { Backend } from "../test/support/databases";
+import { interleave, report } from "./compare";
+import type { Contender } from "./compare";
+import type { SetUp, Work } from "./guard/contender-process";
+
+async function launch(backend: Backend, setUp: SetUp) {
+  const database = await backend.create(true);
+  const child = fork("bench/guard/contender-process.ts", [JSON.stringify({ setUp, options: database.options })]);
+  const died = once(child, "exit").then(() => Promise.reject(new Error(`The ${setUp} process ended`)));
+  let fail: (error: unknown) => void;
+  died.catch((error) => fail(error));
+  const answer = () => new Promise<number>((resolve, reject) => ((fail = reject), child.once("message", resolve)));
+  await answer();
+  const ask = (work: Work, repeat = 1) => (child.send({ work, repeat }), answer());
+  return {
+    ask,
+    doing: (work: Work, repeat = 1): Contender => ({ run: () => ask(work, repeat), timesItself: true }),
+    async stop() {
+      if (child.connected) await ask("stop");
+      child.kill();
+      await database.drop();
+    },
+  };
+}
+
+async function measure(backend: Backend) {
+  const target = (postgres: number, sqlite: number) => (backend.kind === "postgres" ? postgres : sqlite);
+  const plain = await launch(backend, "plain");
+  const guarded = await launch(backend, "guarded");
+  const bare = await launch(backend, "withoutHistory");
+  try {
+    const often = { rounds: 600, warmUp: 600 };
+    const one = await interleave(
+      {
+        plain: plain.doing("save", 5),
+        guarded: guarded.doing("save", 5),
+        bare: bare.doing("save", 5),
+        transition: guarded.doing("transition", 5),
+      },
+      often,
+    );
+    const careful = await interleave(
+      {
+        byHand: plain.doing("byHand", 5),
+        guarded: guarded.doing("save", 5),
+        transition: guarded.doing("transition", 5),
+      },
+      { rounds: 300, warmUp: 200 },
+    );
+    const beside = async (work: Work, repeat: number, rounds: typeof often) =>
+      interleave({ ours: guarded.doing(work, repeat), baseline: plain.doing(work, repeat) }, rounds);
+    const find = await beside("find", 1, { rounds: 41, warmUp: 5 });
+    const unruled = [
+      await beside("saveNote", 5, often),
+      await beside("insertNote", 5, often),
+      await beside("updateNote", 5, often),
+    ];
+    await plain.ask("loadBulk");
+    const many = await interleave(
+      { ours: guarded.doing("many"), baseline: plain.doing("saveLoop") },
+      { rounds: 3, warmUp: 1 },
+    );
+    await guarded.ask("grow");
+    const growth = await interleave(
+      { ours: guarded.doing("manyMore"), baseline: guarded.doing("many") },
+      { rounds: 5, warmUp: 0 },
+    );
+    const heap = { baseline: await guarded.ask("heapOfMany"), ours: await guarded.ask("heapOfManyMore") };
+
+    report(`The guard on ${backend.name}`, [
+      {
+        work: "`save()` of a status change, with history",
+        ours: one.guarded,
+        baseline: one.plain,
+        atMost: target(1.35, 1.45),
+      },
+      { work: "The same with `history: false`", ours: one.bare, baseline: one.plain, atMost: target(1.15, 1.2) },
+      { work: "`transition()`, with history", ours: one.transition, baseline: one.plain, atMost: target(0.7, 1) },
+      { work: "`save()`, against a safe write by hand", ours: careful.guarded, baseline: careful.byHand, atMost: 1 },
+      {
+        work: "`transition()`, against a safe write by hand",
+        ours: careful.transition,
+        baseline: careful.byHand,
+        atMost: 1,
+      },
+      { work: "`transitionMany` over 10,000 rows, against a loop of `save()`", ...many, atMost: 0.1 },
+      { work: "`find()` of 10,000 rows", ...find, atMost: target(1.15, 1.3) },
+      ...["save", "insert", "update"].map((name, at) => ({
+        work: `\`${name}()\` of an entity without rules`,
+        ...unruled[at]!,
+        atMost: target(1.05, 1.15),
+      })),
+      { work: "`transitionMany` over 100,000 rows, against 10,000", ...growth, atMost: 12 },
+      { work: "Its peak heap", ...heap, unit: "MB", atMost: 2 },
+    ]);
+  } finally {
+    for (const contender of [plain, guarded, bare]) await contender.stop();
+  }
+}
+
+async function main() {
+  const chosen = backends.filter(({ name }) => ["better-sqlite3", "PostgreSQL"].includes(name));
+  for (const backend of chosen) await measure(backend);
+  if (chosen.length === 1) console.log("\nPostgreSQL is left out: set TEST_POSTGRES_URL.");
+}
+
+void main();

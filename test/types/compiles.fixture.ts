@@ -1,0 +1,94 @@
+import {
+  BusinessRuleViolationError,
+  createGuard,
+  defineTransitions,
+  getOriginal,
+  isDirty,
+  ModelStateGraph,
+  Rules,
+  RuleSets,
+  Transitions,
+} from "model-state-graph";
+import type { BusinessRule, Change, FieldRuleSet, StateOf } from "model-state-graph";
+import { DataSource, EntitySchema } from "typeorm";
+import { z } from "zod";
+
+declare module "model-state-graph" {
+  interface Actor {
+    role?: "admin";
+  }
+}
+
+export const status = defineTransitions({
+  initial: "draft",
+  transitions: { draft: ["shipped", "cancelled"], shipped: [], cancelled: [] },
+  events: { cancel: { from: "*", to: "cancelled" } },
+});
+
+enum Colour {
+  Red = "red",
+  Green = "green",
+}
+const colours = defineTransitions({
+  initial: Colour.Red,
+  transitions: { [Colour.Red]: [Colour.Green], [Colour.Green]: [] },
+});
+export const colour: Colour = colours.states[0]!;
+
+class Increase implements BusinessRule<Product> {
+  readonly on = ["update"] as const;
+  supports(product: Product, change: Change<Product>) {
+    return product.quantity > change.getOriginal("quantity")! && change.context.actor?.role !== "admin";
+  }
+  async validate(_product: Product, change: Change<Product>) {
+    const zip: string | undefined = change.getOriginal("address.zip");
+    if (zip && change.isDirty("address") && change.isDirty()) throw new BusinessRuleViolationError("No");
+  }
+}
+
+class QuantityRules implements FieldRuleSet<Product> {
+  getField() {
+    return "quantity" as const;
+  }
+  getRules() {
+    return [new Increase(), Increase, z.number()];
+  }
+}
+
+@RuleSets(QuantityRules, new QuantityRules())
+@Rules(Increase, { name: "inline", validate: (product: Product) => product.quantity })
+export class Product {
+  id!: number;
+  @Rules(z.number(), new Increase()) quantity!: number;
+  address!: { zip: string };
+  parent?: Product;
+  @Transitions(status, { rules: [{ from: ["draft"], to: "shipped", rule: Increase }] }) status!: StateOf<typeof status>;
+}
+
+const Schema = new EntitySchema<{ id: number; status: string }>({ name: "Schema", columns: {} });
+const models = [
+  ModelStateGraph.for(Product)
+    .addFieldRuleSet(QuantityRules)
+    .addRules("address.zip", z.string(), {
+      validate: (product, change) => product.quantity + change.getOriginal("quantity")!,
+    }),
+  ModelStateGraph.for(Schema).addTransitions("status", status),
+  ModelStateGraph.for("ByName").addRules("anything", z.string()),
+];
+export const guard = createGuard(new DataSource({ type: "sqljs" }), {
+  models,
+  container: { get: (type) => new type() },
+});
+export const machine = guard.machine(Product, "status", status);
+
+export async function use(product: Product) {
+  const quantity: number | undefined = getOriginal(product, "quantity");
+  const { entity, from } = await machine.fire(1, "cancel", {
+    set: { quantity, address: { zip: "1" } },
+    where: { id: 1 },
+  });
+  const state: StateOf<typeof status> = from;
+  const result = await guard.machine(Product, "status").tryTransition(entity, state);
+  await guard.machine(Schema, "status").transition({ id: 1 }, "anything");
+  return result.outcome === "refused" ? result.violations : isDirty(product) || isDirty(product, "parent");
+}
