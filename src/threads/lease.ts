@@ -148,8 +148,12 @@ export class Lease implements ThreadLock {
     this.isEnded = true;
     clearInterval(this.renewal);
     if (this.store.runs.get(this.row.id) === this) this.store.runs.delete(this.row.id);
-    await this.renewing;
     await this.facts.localLock.release({ status: "finished" });
+  }
+
+  /** Call it first in a transaction that may give the lease up, so that what runs after the commit finds the thread free. */
+  endOnCommit(connection: Connection, isGivenUp: () => boolean): void {
+    connection.log.add({ afterCommit: () => (isGivenUp() ? this.end() : undefined) });
   }
 
   private after(outcome: RunOutcome): Partial<ThreadRow> {
@@ -169,7 +173,10 @@ export class Lease implements ThreadLock {
     const work = async (connection: Connection): Promise<boolean> => {
       const all: ThreadChanges = { ...changes, updatedAt: row.updatedAt, ...NO_LEASE };
       if (!(await store.threads.update(connection, where, all))) return false;
-      if (isNews) await store.announce(connection, [row]);
+      if (isNews) {
+        this.endOnCommit(connection, () => true);
+        await store.announce(connection, [row]);
+      }
       return true;
     };
     const isLeft = await (isNews ? store.transaction(runner, work) : store.on(runner, work));

@@ -48,13 +48,15 @@ export async function commitDecision(
   const earlier = Object.hasOwn(before.metadata, state) ? before.metadata[state] : undefined;
 
   const stored = await store.transaction(lease.runner, async (connection) => {
+    let goesOn = false;
+    lease.endOnCommit(connection, () => !goesOn);
     const subject = await whileCommitting(connection, before.id, () => write(connection, bound, before, result, to));
     // A hook or a staged write may have taken the subject further than the Decision did.
     const reached = subject?.state === undefined ? (to ?? state) : (graph.resolve(subject.state) ?? subject.state);
     const stays = to === undefined && reached === state;
     const wakeAt = reached === (to ?? state) && (stays || bound.flow.nodes.has(reached)) ? decision.wakeAt : null;
     const status = wakeAt ? "waiting" : stays ? bound.statusAfter(state) : bound.statusIn(reached);
-    const goesOn = status === "ready" && !result.isLast;
+    goesOn = status === "ready" && !result.isLast;
     const changes: Partial<ThreadRow> = {
       currentState: reached,
       metadata: { ...before.metadata, [state]: { ...(isObject(earlier) && earlier), ...copyValue(metadata) } },
@@ -70,8 +72,6 @@ export async function commitDecision(
     if (!(await store.threads.update(connection, lease.inTurn(lease.held), all))) throw overtaken(before);
     if (!goesOn) await store.announce(connection, [row]);
     await bound.events.emit(connection, () => toThread({ ...row, metadata: copyValue(row.metadata) }), decision.events);
-    // The thread is free from the commit on, also for the listeners that run before the caller's call returns.
-    if (!goesOn && !lease.runner) await lease.end();
     return { row, subject, goesOn };
   });
   lease.row = stored.row;

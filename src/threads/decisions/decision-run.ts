@@ -59,7 +59,13 @@ export class DecisionRun {
     for (let hasMoved = false; ;) {
       const state = bound.stateOf(lease.row, this.subject);
       const refusal = this.refusalAt(state, hasMoved);
-      if (refusal && !hasMoved && lease.row.status !== "ready" && bound.stateOf(lease.row) === state) throw refusal;
+      if (
+        refusal &&
+        !hasMoved &&
+        lease.row.status !== "ready" &&
+        bound.flow.graph.resolve(lease.row.currentState) === state
+      )
+        throw refusal;
       if (refusal || !bound.flow.nodes.has(state) || (request.isOneStep && hasMoved)) {
         if (await this.restIn(state)) {
           if (refusal) throw refusal;
@@ -145,6 +151,7 @@ export class DecisionRun {
     const isStored = await store.transaction(lease.runner, async (connection) => {
       const all = { ...changes, updatedAt: row.updatedAt, ...NO_LEASE };
       if (!(await store.threads.update(connection, lease.inTurn(lease.held), all))) return false;
+      lease.endOnCommit(connection, () => true);
       await store.announce(connection, [row]);
       return true;
     });
