@@ -53,7 +53,7 @@ export class TransactionLog {
 
   /** Hands over the after-commit effects early, for a test that never commits. A later commit will not run them. */
   takeAfterCommit(): Effect[] {
-    const due = this.effects.filter((effect) => effect.afterCommit);
+    const due = this.effects.filter((effect) => effect.afterCommit !== undefined);
     this.effects = this.effects.map((effect) =>
       effect.afterCommit
         ? { undo: effect.undo?.bind(effect), beforeCommit: effect.beforeCommit?.bind(effect) }

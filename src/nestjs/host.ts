@@ -7,12 +7,13 @@ import { guardOf } from "../guard/guard";
 import { Catalog } from "../guard/tables/catalog";
 import { NodeSource } from "../threads/decisions/decision-node";
 import type { Threads } from "../threads/threads";
+import { dependenciesOf } from "./dependencies";
 import { FEATURE } from "./feature";
 import type { Feature } from "./feature";
 import type { StateGraphOptions } from "./module-options";
 import { ProviderContainer } from "./provider-container";
 import { ProviderHooks } from "./provider-hooks";
-import type { Providers } from "./providers";
+import type { Providers, Wrapper } from "./providers";
 import { setUp } from "./set-up";
 import type { Parts } from "./set-up";
 
@@ -28,6 +29,7 @@ export class Host implements OnModuleInit, OnApplicationBootstrap, OnModuleDestr
 
   constructor(
     readonly options: StateGraphOptions,
+    readonly dataSourceName: string,
     private readonly providers: Providers,
   ) {
     this.container = new ProviderContainer(providers);
@@ -55,7 +57,9 @@ export class Host implements OnModuleInit, OnApplicationBootstrap, OnModuleDestr
   /** Whether a part is on is known only from the options, so its provider exists either way. */
   optionalPart(name: "threads" | "workers", token: symbol, dataSource: DataSource | undefined): Parts[typeof name] {
     const part = this.partsOf(dataSource)[name];
-    const dependant = part ? undefined : this.providers.dependantOf(token);
+    const needs = (wrapper: Wrapper): boolean =>
+      dependenciesOf(wrapper).some((each) => each.token === token && !each.optional);
+    const dependant = part ? undefined : this.providers.all().find(needs);
     if (!dependant) return part;
     throw turnedOff(name, `${String(dependant.name)} injects the ${name}`);
   }
@@ -71,7 +75,7 @@ export class Host implements OnModuleInit, OnApplicationBootstrap, OnModuleDestr
     // So far stand-ins may have been checked. This checks the providers themselves.
     await this.checkNodes(threads);
     const { database, options, isStarted } = guard.core;
-    if (isStarted) void new Catalog(database, options.models ?? [], this.container);
+    if (isStarted) new Catalog(database, options.models ?? [], this.container);
   }
 
   async onApplicationBootstrap(): Promise<void> {

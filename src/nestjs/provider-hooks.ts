@@ -20,7 +20,7 @@ export class ProviderHooks {
       if (wrapper.isAlias || this.bound.has(wrapper)) continue;
       const { instance, inject, metatype } = wrapper;
       const hooks = hooksOf(inject || !metatype ? instance : metatype.prototype);
-      if (hooks.length === 0 || (inject && this.isBound(instance))) continue;
+      if (hooks.length === 0 || this.isCovered(wrapper)) continue;
       this.bound.add(wrapper);
       for (const { when, owner, field, filter, method } of hooks) {
         this.guard.machine(owner as string, field)[when](filter, (notice) => this.call(wrapper, method, notice));
@@ -35,9 +35,12 @@ export class ProviderHooks {
       .filter((found) => found instanceof SetupError);
   }
 
-  /** A factory may hand on another provider's instance. */
-  private isBound(instance: unknown): boolean {
-    return [...this.bound].some((other) => other.instance === instance);
+  /** Several modules may list one class, and a factory may hand on another provider's instance. */
+  private isCovered({ token, metatype, instance }: Wrapper): boolean {
+    return [...this.bound].some(
+      (other) =>
+        (other.token === token && metatype && other.metatype === metatype) || (instance && other.instance === instance),
+    );
   }
 
   private call(wrapper: Wrapper, method: string | symbol, notice: unknown): unknown {

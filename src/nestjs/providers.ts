@@ -7,7 +7,7 @@ import { SetupError } from "../database/database-errors";
 export type Wrapper = InstanceWrapper<object | undefined>;
 
 /**
- * The one place that looks into Nest's injector. `ModuleRef.get` will not do: while the DataSource is being made, it
+ * Looks into Nest's injector. `ModuleRef.get` will not do: while the DataSource is being made, it
  * hands out instances that have no dependencies yet, and does not say so.
  */
 export class Providers {
@@ -20,15 +20,12 @@ export class Providers {
     private readonly moduleRef: ModuleRef,
   ) {}
 
-  /** Every provider and controller. A token that several modules provide counts once. */
+  /** Every provider and controller of every module. */
   all(): Wrapper[] {
-    const byToken = new Map<InjectionToken, Wrapper>();
-    for (const { providers, controllers } of this.modules.values()) {
-      for (const [token, wrapper] of [...providers, ...controllers]) {
-        if (!byToken.has(token) || byToken.get(token)!.isAlias) byToken.set(token, wrapper as Wrapper);
-      }
-    }
-    return [...byToken.values()];
+    return [...this.modules.values()].flatMap(({ providers, controllers }) => [
+      ...providers.values(),
+      ...controllers.values(),
+    ]) as Wrapper[];
   }
 
   find(token: InjectionToken): Wrapper | undefined {
@@ -38,20 +35,6 @@ export class Providers {
   /** The value that each module provides under a token. */
   valuesOf<Value>(token: InjectionToken): Value[] {
     return [...this.modules.values()].flatMap(({ providers }) => (providers.get(token)?.instance as Value) ?? []);
-  }
-
-  /** The first provider that cannot be built without that token. */
-  dependantOf(token: InjectionToken): Wrapper | undefined {
-    return this.all().find(({ inject, metatype }) => {
-      if (inject || !metatype) return inject?.includes(token);
-      const read = <Item>(key: string): Item[] => (Reflect.getMetadata(key, metatype) as Item[] | undefined) ?? [];
-      const parameters = read<{ index: number; param: unknown }>("self:paramtypes");
-      const properties = read<{ key: unknown; type: unknown }>("self:properties_metadata");
-      return (
-        parameters.some(({ index, param }) => param === token && !read("optional:paramtypes").includes(index)) ||
-        properties.some(({ key, type }) => type === token && !read("optional:properties_metadata").includes(key))
-      );
-    });
   }
 
   /** The provider's instance, or the reason that there is none to use. */

@@ -5,6 +5,7 @@ import { DataSource } from "typeorm";
 import { checkOptions } from "../graph/option-checks";
 import type { Guard } from "../guard/guard";
 import { checkFunction } from "../http/problem-options";
+import { checkWiring } from "./check-wiring";
 import { contextInterceptor } from "./context-interceptor";
 import { FEATURE, readFeature } from "./feature";
 import type { FeatureItem } from "./feature";
@@ -38,11 +39,11 @@ export class StateGraphModule {
     const exported: Provider[] = [
       {
         provide: HOST,
-        inject: [ModulesContainer, ModuleRef, ...inject],
-        async useFactory(modules: ModulesContainer, moduleRef: ModuleRef, ...injected: never[]) {
+        inject: [Providers, ...inject],
+        async useFactory(providers: Providers, ...injected: never[]) {
           const given = await options.useFactory(...injected);
           checkStateGraphOptions(caller, given);
-          return new Host(given, new Providers(modules, moduleRef));
+          return new Host(given, dataSourceName, providers);
         },
       },
       {
@@ -62,7 +63,16 @@ export class StateGraphModule {
       },
       { provide: ProblemFilter, inject: [HOST], useFactory: (host: Host) => new ProblemFilter(host.options.problems) },
     ];
-    const enhancers: Provider[] = [
+    const own: Provider[] = [
+      {
+        provide: Providers,
+        inject: [ModulesContainer, ModuleRef],
+        useFactory(modules: ModulesContainer, moduleRef: ModuleRef) {
+          const providers = new Providers(modules, moduleRef);
+          checkWiring(providers.all(), inject, dataSource.token);
+          return providers;
+        },
+      },
       {
         provide: APP_INTERCEPTOR,
         inject: [HOST],
@@ -74,7 +84,7 @@ export class StateGraphModule {
       module: StateGraphModule,
       global: true,
       imports,
-      providers: [...exported, ...enhancers],
+      providers: [...exported, ...own],
       exports: exported,
     };
   }

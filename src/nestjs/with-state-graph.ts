@@ -24,6 +24,14 @@ export function withStateGraph(given: TypeOrmModuleOptions | TypeOrmModuleAsyncO
       if (!host) {
         throw new SetupError("missing_module", "withStateGraph needs StateGraphModule.forRoot() among the imports.");
       }
+      const { name = "default" } = rest;
+      if (name !== host.dataSourceName) {
+        const names = `${quote(name)}, but StateGraphModule's \`dataSourceName\` is ${quote(host.dataSourceName)}`;
+        throw new SetupError(
+          "not_guarded",
+          `withStateGraph was given the DataSource ${names}. It guards that one alone.`,
+        );
+      }
       const options = await useFactory!(...injected);
       // Otherwise a wrong definition is tried nine times over, and logged as "Unable to connect to the database".
       const toRetry = (error: unknown): boolean =>

@@ -203,7 +203,7 @@ export function serverSuite(title: string, serve: Serve) {
         const { url, routes, id, status } = await open(lab);
         const graph = new StateGraph({ state: {} })
           .addNode("pay", async () => ({ state: (await status.fire(id, "pay")).to }))
-          .addNode("undo", async () => void (await status.transition(id, "pending")))
+          .addNode("undo", () => status.transition(id, "pending").then(() => ({})))
           .addEdge(START, "pay")
           .addEdge("pay", "undo")
           .compile();
@@ -222,7 +222,7 @@ export function serverSuite(title: string, serve: Serve) {
         const [working, after] = [gate(), vi.fn()];
         const graph = new StateGraph({ n: {} })
           .addNode("first", () => ({ n: 1 }))
-          .addNode("slow", async (_state, { signal }) => void (working.open(), await once(signal, "abort")))
+          .addNode("slow", (_state, { signal }) => (working.open(), once(signal, "abort").then(() => ({}))))
           .addNode("after", after)
           .addEdge(START, "first")
           .addEdge("first", "slow")

@@ -268,6 +268,7 @@ export function moduleSuite(title: string) {
         }
       }
       class Twice extends Listener {}
+      class Namesake extends Listener {}
       class Made extends Listener {}
       class Given extends Listener {}
       @Controller()
@@ -278,7 +279,10 @@ export function moduleSuite(title: string) {
         }
       }
       const app = await boot({
-        imports: [...rootImports(memory, entities), moduleOf({ providers: [Twice] })],
+        imports: [
+          ...rootImports(memory, entities),
+          moduleOf({ providers: [Twice, { provide: "given", useClass: Namesake }] }),
+        ],
         controllers: [Narrowed],
         providers: [
           Twice,
@@ -290,7 +294,7 @@ export function moduleSuite(title: string) {
         ],
       });
       await ordersOf(app).insert({});
-      expect(heard.sort()).toEqual(["Given", "Made", "Twice"]);
+      expect(heard.sort()).toEqual(["Given", "Made", "Namesake", "Twice"]);
     });
 
     test("forRootAsync takes options from providers, and TypeORM's from a class, under a name", async () => {
@@ -461,6 +465,37 @@ export function moduleSuite(title: string) {
         message: expect.stringMatching(/does not guard.*withStateGraph/),
       });
       expect((await bootFailure({ imports: [StateGraphModule.forRoot()] })).message).toContain("found no DataSource");
+    });
+
+    test("if the options need the DataSource that is made from them", async () => {
+      @Injectable()
+      class Settings {
+        constructor(@InjectRepository(Note) readonly notes) {}
+      }
+      const settings = moduleOf({
+        imports: [TypeOrmModule.forFeature([Note])],
+        providers: [Settings],
+        exports: [Settings],
+      });
+      const root = StateGraphModule.forRootAsync({ imports: [settings], inject: [Settings], useFactory: () => ({}) });
+      const error = await bootFailure({ imports: [TypeOrmModule.forRootAsync(withStateGraph(typeOrm)), root] });
+      // NestJS 12 finds such a cycle by itself, and 11 would wait for ever.
+      expect(error.message).toMatch(
+        title === "NestJS 12" ? /circular dependency/ : /Settings > NoteRepository > DataSource/,
+      );
+    });
+
+    test("if there are two roots, or a DataSource of another name", async () => {
+      const twice = [...rootImports(memory, entities), StateGraphModule.forRoot()];
+      expect(await bootFailure({ imports: twice })).toMatchObject({ code: "duplicate_module" });
+      const named = [
+        TypeOrmModule.forRootAsync(withStateGraph({ ...typeOrm, name: "other" })),
+        StateGraphModule.forRoot(),
+      ];
+      expect(await bootFailure({ imports: named })).toMatchObject({
+        code: "not_guarded",
+        message: expect.stringContaining("dataSourceName"),
+      });
     });
 
     test("if forRoot is missing", async () => {

@@ -14,7 +14,10 @@ async function startShop(env) {
   const exited = once(child, "exit");
   let errors = "";
   child.stderr.on("data", (text) => (errors += text));
-  const stop = async (signal: NodeJS.Signals) => void (child.kill(signal), await exited);
+  const stop = async (signal: NodeJS.Signals) => {
+    child.kill(signal);
+    await exited;
+  };
   onTestFinished(() => stop("SIGKILL"));
   const [line] = await Promise.race([once(createInterface(child.stdout), "line"), exited]);
   expect(String(line), errors).toContain("Listening on ");
@@ -27,8 +30,9 @@ const pointers = ({ status, body }) => [status, ...body.errors.map(({ pointer })
 
 describe.each(backends.filter(({ name }) => ["better-sqlite3", "PostgreSQL"].includes(name)))("on $name", (backend) => {
   test("the shop takes orders from draft to shipped, across a restart", async () => {
-    const { options, drop } = await backend.create(true);
-    onTestFinished(drop);
+    const database = await backend.create(true);
+    const { options } = database;
+    onTestFinished(() => database.drop());
     const env = { ...process.env, PORT: "0", SHOP_DATABASE: options.url ?? options.database };
     const first = await startShop(env);
     let { ann, bob, mia, payments } = first;
@@ -93,7 +97,7 @@ describe.each(backends.filter(({ name }) => ["better-sqlite3", "PostgreSQL"].inc
 
     // Without the shared set-up, the command line would drop or miss our tables.
     const empty = await backend.create(true);
-    onTestFinished(empty.drop);
+    onTestFinished(() => empty.drop());
     const cli = [
       "--import",
       "tsx",
