@@ -1,34 +1,61 @@
+import { fork } from "node:child_process";
+import { once } from "node:events";
+import { rmSync } from "node:fs";
+import { resolve } from "node:path";
 import { Checkpoint } from "model-state-graph/threads";
-import { expect, test, vi } from "vitest";
-import { startChild } from "../support/child";
+import { build } from "rolldown";
+import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { eachBackend } from "../support/each-backend";
 import { Order } from "../support/shop";
 import { on, openThreads, reviewFlow, single, stageNote } from "./fixtures";
 
-const RUNNER = "test/threads/runner-process.ts";
+const RUNNER = `.tmp/thread-runner-${process.pid}.cjs`;
 const KILLS = process.env.CI ? 100 : 3;
+
+// Hundreds of processes start, so the runner is compiled once for all of them.
+beforeAll(async () => {
+  await build({
+    input: "test/threads/runner-process.ts",
+    platform: "node",
+    external: ["typeorm", "yaml", "class-validator", /^@langchain/],
+    resolve: { alias: { "model-state-graph": resolve("src") } },
+    output: { file: RUNNER, format: "cjs" },
+  });
+});
+afterAll(() => rmSync(RUNNER, { force: true }));
+
+function startRunner(input: object) {
+  const child = fork(RUNNER, [JSON.stringify(input)], {
+    execArgv: ["--require", resolve("test/support/typeorm-line.cjs")],
+  });
+  const exited = once(child, "exit");
+  const hear = () =>
+    Promise.race([once(child, "message").then(([message]) => message), exited.then(([code]) => `exit ${code}`)]);
+  onTestFinished(() => void child.kill("SIGKILL"));
+  return { child, exited, hear, greeting: hear() };
+}
 
 eachBackend(
   "threads across processes",
   (lab) => {
     test(`stage each row once through ${KILLS} kills at seeded moments`, { timeout: 900_000 }, async () => {
       const { threads, manager, notes, status } = await openThreads(lab);
-      const spawn = () => startChild(RUNNER, { options: lab.options, leaseMs: 400 });
+      const spawn = () => startRunner({ options: lab.options, leaseMs: 400 });
       let seed = 2026;
       const random = (below: number) => (seed = (seed * 48271) % 2147483647) % below;
       let interrupted = 0;
       let runner = spawn();
       for (let kill = 0; kill < KILLS; kill++) {
         const next = spawn();
-        await runner.next();
+        expect(await runner.greeting).toBe("ready");
         runner.child.send({ death: { writes: 1 + random(45), late: random(3) === 0 } });
         expect((await runner.exited)[1]).toBe("SIGKILL");
         interrupted += (await threads.list({ status: "running" })).length;
         runner = next;
       }
-      await runner.next();
+      expect(await runner.greeting).toBe("ready");
       runner.child.send({});
-      expect(await runner.next()).toBe("done");
+      expect(await runner.hear()).toBe("done");
       expect(interrupted).toBeGreaterThanOrEqual(KILLS / 3);
 
       const orders = await manager.find(Order);
@@ -69,8 +96,8 @@ eachBackend(
       const flow = reviewFlow();
       const { threads, notes, count } = await openThreads(lab, { flows: [flow] });
       const id = graph ? "frozen" : (await threads.start(flow)).id;
-      const runner = startChild(RUNNER, { options: lab.options, leaseMs: 1500, frozenIn: { id, graph } });
-      expect(await runner.next()).toBe("freezing");
+      const runner = startRunner({ options: lab.options, leaseMs: 1500, frozenIn: { id, graph } });
+      expect(await runner.greeting).toBe("freezing");
       if (graph) {
         const successor = single(threads.saver, () => (stageNote("successor"), { log: ["successor"] }));
         expect(await successor.invoke(null, { ...on(id), onBusy: "wait" })).toEqual({ log: ["successor"] });
@@ -85,7 +112,7 @@ eachBackend(
       ];
       const before = await stored();
       runner.child.kill("SIGCONT");
-      expect(await runner.next()).toBe("LeaseLostError");
+      expect(await runner.hear()).toBe("LeaseLostError");
       expect(await stored()).toEqual(before);
       expect(await notes()).toEqual(graph ? ["successor"] : []);
     });

@@ -104,7 +104,7 @@ eachBackend("pruning", (lab) => {
     });
     const progress = { done: false };
     const finished = Promise.all(chatting).finally(() => (progress.done = true));
-    while (!progress.done) await threads.prune({ keep: 1 });
+    while (!progress.done) await threads.prune({ keep: 1 }).then(() => new Promise(setImmediate));
     await finished;
     held.open();
     expect([(await running).log, await question.invoke(new Command({ resume: "yes" }), on("waiting"))]).toEqual([

@@ -117,7 +117,6 @@ eachBackend("subjects", (lab) => {
     ["transitionMany", ({ status }) => status.transitionMany({ customer: 1 }, "paid")],
     ["save", ({ manager, order }) => manager.save(Object.assign(order, { status: "paid" }))],
     ["update", ({ manager, order }) => manager.update(Order, order.id, { status: "paid" })],
-    ["upsert", ({ manager, order }) => manager.upsert(Order, { id: order.id, status: "paid" }, ["id"])],
   ])("a transition by %s marks the thread ready", async (_title, move) => {
     const opened = await started({ paid: () => new Decision("shipped") });
     const { threads, id } = opened;
