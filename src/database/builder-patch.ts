@@ -42,7 +42,9 @@ export function patchBuilders(dataSource: DataSource, hooks: BuilderHooks): void
   Object.defineProperty(dataSource, "createQueryBuilder", {
     configurable: true,
     get: () => current,
-    set: (replacement: () => Builder) => (current = wrap(replacement)),
+    set(replacement: () => Builder) {
+      current = wrap(replacement);
+    },
   });
 }
 

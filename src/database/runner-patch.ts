@@ -119,7 +119,12 @@ export function borrowRunner(connection: Connection, home: Scope | undefined): Q
           return real.beforeMigration.call(this);
         },
       },
-      data: { get: () => real.data, set: (data: QueryRunner["data"]) => (real.data = data) },
+      data: {
+        get: () => real.data,
+        set(data: QueryRunner["data"]) {
+          real.data = data;
+        },
+      },
     }) as object;
     borrowedPrototypes.set(real, prototype);
   }

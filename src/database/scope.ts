@@ -31,7 +31,7 @@ export class Scope {
 
   private parent: Scope | undefined;
   /** The scope that the holder was in, on whichever connection. */
-  private readonly outer: Scope | undefined;
+  readonly outer: Scope | undefined;
   private open: boolean;
   private busy = false;
   private isFollowed = false;

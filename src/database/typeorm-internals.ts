@@ -53,10 +53,9 @@ export function clausesOf(builder: Builder): { with: string; where: string; para
 export function bindNamed(builder: Builder, sql: string, parameters: ObjectLiteral): [string, unknown[]] {
   const { driver } = builder.connection;
   const { nativeParameters = {} } = builder.expressionMap as { nativeParameters?: object };
-  return Reflect.apply(driver.escapeQueryWithParameters, driver, [sql, parameters, nativeParameters]) as [
-    string,
-    unknown[],
-  ];
+  return (
+    driver as unknown as { escapeQueryWithParameters(...given: unknown[]): [string, unknown[]] }
+  ).escapeQueryWithParameters(sql, parameters, nativeParameters);
 }
 
 /** Replaces property names in a piece of SQL, as the builder does in its statement. */

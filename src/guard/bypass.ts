@@ -5,20 +5,28 @@ export type BypassKind = "forced" | "migration" | "unseen";
 
 interface Bypass {
   readonly owner: object;
-  readonly kind: BypassKind;
+  readonly kind: BypassKind | undefined;
   readonly outer: Bypass | undefined;
   open: boolean;
 }
 
 const storage = new AsyncLocalStorage<Bypass>();
+let openCount = 0;
 
-/** It ends with `work`, so a timer that was started inside does not stay exempt. */
-export async function bypassing<Result>(owner: object, kind: BypassKind, work: () => Result): Promise<Awaited<Result>> {
+/** It ends with `work`, so a timer that was started inside does not stay exempt. With no `kind`, rules apply again. */
+export async function bypassing<Result>(
+  owner: object,
+  kind: BypassKind | undefined,
+  work: () => Result,
+): Promise<Awaited<Result>> {
   const bypass = { owner, kind, outer: storage.getStore(), open: true };
+  openCount++;
   try {
     return await storage.run(bypass, work);
   } finally {
     bypass.open = false;
+    // Before Node 24, async context slows every promise for as long as it is on.
+    if (--openCount === 0) storage.disable();
   }
 }
 

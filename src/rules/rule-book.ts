@@ -61,7 +61,7 @@ export class RuleBook {
 
   /** Whether some rule may run whichever field changes. */
   get judgesEveryChange(): boolean {
-    return this.entries.some(({ field, set }) => field === null || (set && this.source.set(set).supports));
+    return this.entries.some(({ field, set }) => field === null || this.decidesItself(set));
   }
 
   /** What judging a change takes. Graphs are decided here; no code of the user's is run. */
@@ -70,7 +70,7 @@ export class RuleBook {
     for (const entry of this.entries) {
       if (change.operation === "delete" && entry.field !== null) continue;
       if (entry.graph) steps.push(...planMove(entry, entry.graph, change));
-      else if (entry.set && this.source.set(entry.set).supports) steps.push(entry);
+      else if (this.decidesItself(entry.set)) steps.push(entry);
       else if (entry.path === null || change.operation === "delete" || change.isDirty(entry.path)) steps.push(entry);
     }
     return steps;
@@ -89,6 +89,10 @@ export class RuleBook {
   /** The steps that judge these invariants. */
   planInvariants(invariants: readonly InvariantDeclaration[]): Step[] {
     return invariants.map(({ rule }) => ({ embedded: undefined, field: null, rules: [rule] }));
+  }
+
+  private decidesItself(set: RuleSet | undefined): boolean {
+    return set !== undefined && this.source.set(set).supports !== undefined;
   }
 
   private async runGroup(group: RuleGroup, whole: object, row: RowChange, stopAtFirst: boolean): Promise<Violation[]> {

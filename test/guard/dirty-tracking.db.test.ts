@@ -124,7 +124,9 @@ eachBackend("dirty tracking", (lab) => {
     const columns = { id: { type: "int", primary: true }, note: { type: "varchar", default: "" }, value: column };
     const Thing = new EntitySchema<any>({ name: "Thing", columns } as any);
     const seen: string[][] = [];
-    const spy = rule("spy", (_thing, change) => void (change.isNew || seen.push([...change.dirtyFields])));
+    const spy = rule("spy", (_thing, change) => {
+      if (!change.isNew) seen.push([...change.dirtyFields]);
+    });
     const models = [
       ModelStateGraph.for(Thing)
         .addModelRules(spy)

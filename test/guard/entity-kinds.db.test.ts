@@ -205,8 +205,9 @@ eachBackend("kinds of entity", (lab) => {
     }
     const { dataSource, manager, column } = await lab.open([Job]);
     dataSource.subscribers.push({
-      beforeUpdate: async ({ entity }) =>
-        void (entity?.wish === "subscriber" && Object.assign(entity, { status: "shipped" })),
+      beforeUpdate: async ({ entity }) => {
+        if (entity?.wish === "subscriber") entity.status = "shipped";
+      },
       afterUpdate: ({ databaseEntity }) => void heard.push(`subscriber ${databaseEntity?.status}`),
     });
     expect(await refusedCodes(manager.save(manager.create(Job, { wish: "listener" })))).toEqual([

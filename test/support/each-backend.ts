@@ -13,7 +13,7 @@ export interface OpenOptions extends GuardOptions {
   /** Stays open until the suite ends, not just the test. */
   keep?: boolean;
   /** Runs between `createGuard` and `initialize`. */
-  prepare?(dataSource: DataSource, guard: ReturnType<typeof createGuard>): void;
+  prepare?: (dataSource: DataSource, guard: ReturnType<typeof createGuard>) => unknown;
 }
 
 export type Opened = Awaited<ReturnType<Lab["open"]>>;

@@ -25,7 +25,7 @@ export function rule(code: string, breaks: (model: any, change: any) => unknown,
   return {
     name: code,
     ...more,
-    async validate(model, change) {
+    validate: async (model, change) => {
       if (await breaks(model, change)) throw new BusinessRuleViolationError(`Breaks ${code}`, { code });
     },
   };

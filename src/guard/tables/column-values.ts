@@ -52,7 +52,7 @@ export class ColumnValues {
     if (typeof value !== "object" || value === null) return value;
     if (this.transformers.length > 0 && !isData(value)) {
       return this.transformers.reduceRight(
-        (stored, { from }, at) => from.call(this.transformers[at], stored),
+        (stored, transformer): unknown => transformer.from(stored),
         copyValue(this.transform(value)),
       );
     }

@@ -21,7 +21,8 @@ class NothingWritten extends Error {}
 
 /** One new row: the caller's values, and the key that the database gave it. */
 export class Insertion {
-  private keyParts: unknown[] | undefined;
+  /** Known once it is sent. */
+  keyParts: unknown[] | undefined;
 
   constructor(
     readonly values: ObjectLiteral,

@@ -110,7 +110,7 @@ export class Interception {
       // What is written must be what was checked, whatever the caller does to its object meanwhile.
       if (operation === "update" && !hasListeners(model.metadata, "Update"))
         own.expressionMap.valuesSet = copyValue(
-          own.expressionMap.valuesSet && { ...own.expressionMap.valuesSet },
+          own.expressionMap.valuesSet && { ...(own.expressionMap.valuesSet as ObjectLiteral) },
         ) as ObjectLiteral;
       if (isHarmless(own, model)) return database.inTurn(own, send);
       return guardedWrite(core, runnerOf(builder), { entityName: model.name, operation }, (write) => {
