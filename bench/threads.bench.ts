@@ -40,7 +40,8 @@ const noise = (): string => Buffer.from(crypto.getRandomValues(new Uint8Array(15
 
 /** One library's saver on a database of its own. `threadColumns` has, by table, the column that names the thread. */
 async function open(backend: Backend, library: Library) {
-  const { options, drop } = await backend.create(true);
+  const database = await backend.create(true);
+  const { options } = database;
   const dataSource = new DataSource({ ...options, synchronize: true });
   const threads = library === flows ? createThreads(dataSource) : undefined;
   await dataSource.initialize();
@@ -86,7 +87,7 @@ async function open(backend: Backend, library: Library) {
     close: () =>
       end()
         .then(() => dataSource.destroy())
-        .then(drop),
+        .then(() => database.drop()),
   };
 }
 

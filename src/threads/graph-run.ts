@@ -14,6 +14,8 @@ import type { ThreadRow } from "./storage/thread-entities";
 import { LeasedSaver } from "./thread-saver";
 import type { ThreadStore } from "./thread-store";
 
+const REFUSED_INPUT = new Set<unknown>(["invalid_resume", "invalid_update", "empty_input", "unknown_node"]);
+
 type StoredTarget = string | { node: string; args: unknown };
 
 /** An input or a `Command`, checked and in the form in which it waits for its run. */
@@ -41,9 +43,9 @@ export async function runStoredGraph(
   store: ThreadStore,
   flow: Flow,
   lease: Lease,
-  { data, signal, recursionLimit, context, isOneStep }: RunRequest,
+  { data, signal, recursionLimit, context, isLastStep }: RunRequest,
 ): Promise<ThreadRow> {
-  const saver = new LeasedSaver(store, lease);
+  const saver = new LeasedSaver(store, lease, isLastStep);
   const { id } = lease.row;
   try {
     let input: unknown = data === undefined ? null : new Command({ resume: data });
@@ -52,8 +54,7 @@ export async function runStoredGraph(
       input = inputOf(lease.row);
       lease.takesInput = true;
     }
-    const interruptAfter = isOneStep ? "*" : undefined;
-    const options = { configurable: { thread_id: id }, signal, recursionLimit, context, interruptAfter } as const;
+    const options = { configurable: { thread_id: id }, signal, recursionLimit, context };
     const { questions, position } = await runRoot(
       { ...flow, checkpointer: saver },
       input,
@@ -61,9 +62,8 @@ export async function runStoredGraph(
     );
     const breaksAt = (names: Flow["interruptAfter"], nodes: readonly string[]): boolean =>
       names === "*" || nodes.some((name) => names.includes(name));
-    // The end of a single step looks like a breakpoint, and may be one too.
+    // A pause between steps looks like a breakpoint, and may be one too.
     const isReady =
-      isOneStep &&
       saver.outcome.status === "waiting" &&
       questions?.length === 0 &&
       !position.tasks.some((task) => task.questions) &&
@@ -76,8 +76,8 @@ export async function runStoredGraph(
     return lease.row;
   } catch (error) {
     let outcome: RunOutcome = saver.outcome;
-    // A stored answer that fits no question has no caller left to tell, and would be refused for ever.
-    if (lease.takesInput && error instanceof InvalidResumeError) {
+    // A stored input that the thread refuses has no caller left to tell, and would be refused for ever.
+    if (lease.takesInput && REFUSED_INPUT.has((error as { code?: unknown } | undefined)?.code)) {
       lease.row = { ...lease.row, input: null };
       outcome = { status: "failed", error };
     }

@@ -37,7 +37,7 @@ export class Lease implements ThreadLock {
   private readonly controller = new AbortController();
   private readonly sequences = new Map<string, Promise<{ last: number }>>();
   private readonly renewal: NodeJS.Timeout;
-  private renewing: Promise<unknown> | undefined;
+  private isRenewing = false;
   private isEnded = false;
   private hasStored = false;
 
@@ -199,8 +199,10 @@ export class Lease implements ThreadLock {
       const isHeld = await store.on(this.runner, (connection) => store.threads.update(connection, this.held, changes));
       if (!isHeld && !this.isEnded) this.lose();
     };
-    this.renewing ??= attempt()
+    if (this.isRenewing) return;
+    this.isRenewing = true;
+    void attempt()
       .catch(() => undefined)
-      .finally(() => (this.renewing = undefined));
+      .finally(() => (this.isRenewing = false));
   }
 }

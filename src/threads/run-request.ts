@@ -21,7 +21,8 @@ export interface ThreadRunOptions {
 }
 
 export interface RunRequest extends ThreadRunOptions {
-  readonly isOneStep: boolean;
+  /** Asked when a step ends. `true` leaves the rest for another call. */
+  readonly isLastStep: () => boolean;
 }
 
 export function checkThreadRunOptions(caller: string, options: ThreadRunOptions): void {

@@ -213,13 +213,14 @@ export class LeasedSaver extends ThreadSaver {
   constructor(
     store: ThreadStore,
     protected readonly lease: Lease,
+    private readonly pauses?: () => boolean,
   ) {
     super(store);
   }
 
   override async acquire(): Promise<ThreadLock> {
     const { signal, outside } = this.lease;
-    return { signal, outside, release: (outcome) => void (this.outcome = outcome) };
+    return { signal, outside, pauses: this.pauses, release: (outcome) => void (this.outcome = outcome) };
   }
 
   protected override leaseOf(): Lease {

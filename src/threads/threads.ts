@@ -107,13 +107,13 @@ export class Threads {
   /** Runs one node. A failure is stored on the thread, and then thrown. */
   async step(id: string, options: ThreadRunOptions = {}): Promise<StateGraphThread> {
     checkThreadRunOptions("step", options);
-    return this.advance(id, { ...options, isOneStep: true });
+    return this.advance(id, { ...options, isLastStep: () => true });
   }
 
   /** Runs nodes until the thread finishes or waits. A failure is stored on the thread, and then thrown. */
   async run(id: string, options: ThreadRunOptions = {}): Promise<StateGraphThread> {
     checkThreadRunOptions("run", options);
-    return this.advance(id, { ...options, isOneStep: false });
+    return this.advance(id, { ...options, isLastStep: () => false });
   }
 
   /** Ends a thread where it is, and leaves its subject alone. A step that is under way is not stored. */
@@ -165,15 +165,18 @@ export class Threads {
     await deleteThread(this.store, asThreadId(id), this.store.database.runnerFor(options.manager));
   }
 
-  /** @internal Runs a thread if it is ready, abandoned, or past its `wakeAt` at `now`. Otherwise just gives it. */
+  /**
+   * @internal Runs a thread if it is ready, abandoned, or past its `wakeAt` at `now`. Otherwise just gives it. Once
+   * `pause` has fired, the step under way is the last.
+   */
   runIfDue(
     id: string,
-    options: ThreadRunOptions & { now?: Date; retriesFailed?: boolean } = {},
+    options: ThreadRunOptions & { now?: Date; retriesFailed?: boolean; pause?: AbortSignal } = {},
   ): Promise<StateGraphThread> {
-    const { now = new Date(), retriesFailed = false, ...rest } = options;
+    const { now = new Date(), retriesFailed = false, pause, ...rest } = options;
     const isDue = ({ status, wakeAt }: ThreadRow): boolean =>
       status === "waiting" ? wakeAt !== null && wakeAt <= now : status !== "failed" || retriesFailed;
-    return this.advance(id, { ...rest, isOneStep: false }, isDue);
+    return this.advance(id, { ...rest, isLastStep: () => pause?.aborted === true }, isDue);
   }
 
   /** @internal The threads of registered flows whose lease has run out, those that it ran out for first. */

@@ -3,7 +3,7 @@ import { interrupt, START, StateGraph } from "model-state-graph/flows";
 import { Checkpoint, createThreads, Decision, defineFlow, Thread } from "model-state-graph/threads";
 import { expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
-import { all, failureOf, gate, Log, on, openThreads, reviewFlow, stageNote } from "./fixtures";
+import { all, counting, failureOf, gate, Log, on, openThreads, reviewFlow, stageNote } from "./fixtures";
 
 eachBackend("Decision flows", (lab) => {
   async function started(nodes = {}, more = {}, options = {}) {
@@ -200,7 +200,7 @@ eachBackend("Decision flows", (lab) => {
     threads.store.listeners.push({
       due: async (connection, dues) => void told.push([connection.log.depth, ...dues.map(({ at }) => at)]),
       events: async (_connection, _thread, [event]) =>
-        void (event === "refuse" && (await Promise.reject(new Error("outbox")))),
+        event === "refuse" ? Promise.reject(new Error("outbox")) : undefined,
     });
     const { id } = await threads.start(flow);
     await threads.step(id);
@@ -262,6 +262,24 @@ eachBackend("Decision flows", (lab) => {
     await expect(threads.run(id, { signal: controller.signal })).rejects.toMatchObject({ name: "AbortError" });
     await expect(threads.run(id, { recursionLimit: 3 })).rejects.toMatchObject({ code: "graph_recursion" });
     expect([(await threads.get(id)).status, await count("state_graph_checkpoints")]).toEqual(["ready", 42]);
+  });
+
+  test("a pause lets the step under way be stored, and leaves either kind of thread ready", async () => {
+    let pause = new AbortController();
+    const { threads, id, notes } = await started({ draft: () => (pause.abort(), new Decision("review")) });
+    expect(await threads.runIfDue(id, { pause: pause.signal })).toMatchObject({
+      status: "ready",
+      currentState: "review",
+    });
+    pause = new AbortController();
+    await threads.start(
+      threads.register(counting(undefined, 5, (n) => (stageNote(`${n}`), n === 1 && pause.abort()))),
+      { id: "c" },
+    );
+    expect([(await threads.runIfDue("c", { pause: pause.signal })).status, await notes()]).toEqual([
+      "ready",
+      ["0", "1"],
+    ]);
   });
 
   test("a graph that a node calls keeps its finished steps across attempts", async () => {

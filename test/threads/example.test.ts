@@ -5,20 +5,25 @@ import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect, onTestFinished, test } from "vitest";
 
-test("the fulfilment example stops for an approval, and goes on in the next process", async () => {
+/** Gives a function that runs one command on a new shop, and gives its lines. */
+function newShop(settings = {}) {
   const directory = mkdtempSync(join(tmpdir(), "fulfilment-"));
   onTestFinished(() => rmSync(directory, { recursive: true }));
-  const env = { ...process.env, SHOP_FILE: join(directory, "shop.sqlite") };
-  const shop = async (...args: string[]) =>
+  const env = { ...process.env, ...settings, SHOP_FILE: join(directory, "shop.sqlite") };
+  return async (...args: string[]) =>
     (
       await promisify(execFile)(process.execPath, ["--import", "tsx", "examples/fulfilment/main.ts", ...args], { env })
     ).stdout
       .trim()
       .split("\n");
+}
 
+test("the fulfilment example stops for an approval, and goes on in the next process", async () => {
+  const shop = newShop();
   expect(await shop("order", "2500")).toEqual(["order 1: asked for an approval", "order 1 is review (waiting)"]);
   expect(await shop("approve", "1", "ann")).toEqual([
     "order 1: approved by ann",
+    "order 1: receipt for 2500",
     "shipment 1: sent",
     "order 1 is shipping (waiting)",
     "shipment 1 is sent (waiting)",
@@ -28,4 +33,9 @@ test("the fulfilment example stops for an approval, and goes on in the next proc
     "order 1 is completed (finished)",
     "shipment 1 is delivered (finished)",
   ]);
+});
+
+test("the fulfilment example cancels an order that nobody approves in time", async () => {
+  const shop = newShop({ SHOP_REVIEW_MS: "0" });
+  expect((await shop("order", "4000")).at(-1)).toBe("order 1 is cancelled (finished)");
 });

@@ -6,6 +6,7 @@ import type { Lab, OpenOptions } from "../support/each-backend";
 import { Note, Order, orderStatus } from "../support/shop";
 
 export const on = (thread_id: string) => ({ configurable: { thread_id } });
+export const byText = (one: unknown, other: unknown) => String(one).localeCompare(String(other), "en");
 export const stageNote = (text: string) => stageWrite((manager) => manager.insert(Note, { text }));
 
 export const review = defineTransitions({

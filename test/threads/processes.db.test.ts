@@ -7,7 +7,7 @@ import { build } from "rolldown";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { eachBackend } from "../support/each-backend";
 import { Order } from "../support/shop";
-import { on, openThreads, reviewFlow, single, stageNote } from "./fixtures";
+import { byText, on, openThreads, reviewFlow, single, stageNote } from "./fixtures";
 
 const RUNNER = `.tmp/thread-runner-${process.pid}.cjs`;
 const KILLS = process.env.CI ? 100 : 3;
@@ -65,7 +65,7 @@ eachBackend(
         ...parts.map((part) => `graph ${id} ${part}`),
       ]);
       expect(orders.length).toBeGreaterThan(KILLS / 10);
-      expect((await notes()).sort()).toEqual(expected.sort());
+      expect((await notes()).sort(byText)).toEqual(expected.sort(byText));
       for (const order of orders) {
         const [thread, ...others] = await threads.list({ subject: order });
         expect([order.status, thread.currentState, thread.status, others]).toEqual([

@@ -2,7 +2,7 @@ import { Command, interrupt, START, StateGraph } from "model-state-graph/flows";
 import { Checkpoint } from "model-state-graph/threads";
 import { expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
-import { all, asking, counting, gate, Log, on, openThreads, reviewFlow, single } from "./fixtures";
+import { byText, all, asking, counting, gate, Log, on, openThreads, reviewFlow, single } from "./fixtures";
 
 const soon = () => new Date(Date.now() + 60_000);
 const range = (length: number) => Array.from({ length }, (_, n) => n);
@@ -72,7 +72,7 @@ eachBackend("pruning", (lab) => {
     await graph.invoke({}, on("t"));
     await graph.updateState(on("t"), { log: ["edited"] });
     await threads.prune({ keep: 1 });
-    expect((await manager.find(Checkpoint)).map(({ namespace }) => namespace.split(":")[0]).sort()).toEqual([
+    expect((await manager.find(Checkpoint)).map(({ namespace }) => namespace.split(":")[0]).sort(byText)).toEqual([
       "",
       "remember",
       "waits",

@@ -3,7 +3,7 @@ import { Decision } from "model-state-graph/threads";
 import { expect, test, vi } from "vitest";
 import { eachBackend, onServers } from "../support/each-backend";
 import { Order } from "../support/shop";
-import { asking, failureOf, gate, on, openThreads, orderFlow, reviewFlow, single, stageNote } from "./fixtures";
+import { byText, asking, failureOf, gate, on, openThreads, orderFlow, reviewFlow, single, stageNote } from "./fixtures";
 
 const codesOf = (results: PromiseSettledResult<unknown>[]) =>
   results.map((result) => (result.status === "fulfilled" ? "ok" : result.reason.code));
@@ -67,7 +67,7 @@ eachBackend(
           (at) => runners[at].threads.run(id, { data: at + 1, onBusy }),
         ]) {
           const codes = codesOf(await Promise.allSettled([answer(0), answer(1)]));
-          expect(codes.toSorted()).toEqual(
+          expect(codes.toSorted(byText)).toEqual(
             onBusy === "wait"
               ? ["invalid_resume", "ok"]
               : expect.arrayContaining(["ok", expect.stringMatching(/^(thread_busy|invalid_resume)$/)]),
@@ -88,7 +88,7 @@ eachBackend(
       await first;
       for (const id of ["t", "new"])
         await Promise.all(graphs.map((graph, at) => graph.invoke({ log: [at] }, { ...on(id), onBusy: "wait" })));
-      const logOf = async (id) => (await graphs[0].getState(on(id))).values.log.toSorted();
+      const logOf = async (id) => (await graphs[0].getState(on(id))).values.log.toSorted(byText);
       expect([await logOf("t"), await logOf("new")]).toEqual([
         [0, 1, "a"],
         [0, 1],
@@ -133,7 +133,7 @@ eachBackend(
       expect(await one.threads.list()).toMatchObject(
         orders.map(() => ({ status: "finished", currentState: "cancelled" })),
       );
-      expect((await one.notes()).sort()).toEqual(orders.map(({ id }) => String(id)).sort());
+      expect((await one.notes()).sort(byText)).toEqual(orders.map(({ id }) => String(id)).sort(byText));
     });
   },
   { shared: true },

@@ -5,12 +5,12 @@ import { Checkpoint, stageWrite, Thread } from "model-state-graph/threads";
 import { expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
 import { Note } from "../support/shop";
-import { all, asking, counting, failureOf, gate, Log, on, openThreads, single, stageNote } from "./fixtures";
+import { byText, all, asking, counting, failureOf, gate, Log, on, openThreads, single, stageNote } from "./fixtures";
 
 const AWKWARD = ["\0", "a\ud800", "\udc00b", "😀", "a ", "\ufeffa", "\u241b0020", "'\"\\?$1"];
 
 eachBackend("threads.saver", (lab) => {
-  test.each(saverSuite)("$name", ({ run }) => run(async () => (await openThreads(lab)).threads.saver));
+  test.each(saverSuite)("$name", (item) => item.run(async () => (await openThreads(lab)).threads.saver));
 
   test("keeps a thread's row in step with its runs", async () => {
     const { threads, manager } = await openThreads(lab);
@@ -129,7 +129,7 @@ eachBackend("threads.saver", (lab) => {
       error: { name: "NodeExecutionError", nodeName: "part" },
     });
     await graph.invoke(null, on("t"));
-    expect((await notes()).sort()).toEqual(["asked", "flaky 2", "part 0", "part 1", "part 2"]);
+    expect((await notes()).sort(byText)).toEqual(["asked", "flaky 2", "part 0", "part 1", "part 2"]);
     expect(await threads.get("t")).toMatchObject({ status: "finished", error: null });
   });
 

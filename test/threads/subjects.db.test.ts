@@ -208,6 +208,12 @@ eachBackend("subjects", (lab) => {
     });
   });
 
+  test("another row that is missing is the step's own failure", async () => {
+    const { threads, id, status } = await started({ pending: () => status.transition(99, "paid") });
+    await expect(threads.run(id)).rejects.toMatchObject({ code: "row_not_found" });
+    expect((await threads.get(id)).status).toBe("failed");
+  });
+
   test("a deleted or wrong subject is named, and nothing changes", async () => {
     const { threads, id, manager, flow, notes, newOrder } = await started({
       pending: async ({ subject }) => (

@@ -87,7 +87,7 @@ export async function drive(run: Run, { position, resumed }: Beginning): Promise
       if (isRoot) session.parked = undefined;
       if (writesTo(tasks, flow.schema.output)) ({ state } = position);
       reporter?.values(position.state, tasks);
-      if (breaksAt(interruptAfter, tasks)) return pause([]);
+      if (breaksAt(interruptAfter, tasks) || (isRoot && !isInput && session.lock?.pauses?.())) return pause([]);
     }
   } finally {
     if (run.recorder?.deferred) await run.recorder.flush(position);

@@ -29,6 +29,8 @@ export interface ThreadLock {
   readonly signal?: AbortSignal | undefined;
   /** Calls each node, to keep it out of the async context that the saver works in. */
   readonly outside?: (<Result>(work: () => Result) => Result) | undefined;
+  /** Asked after each step of the root graph. `true` stops the run there, as a breakpoint does. */
+  readonly pauses?: (() => boolean) | undefined;
   /** Called once, after the holder's last write has settled. */
   release(outcome: RunOutcome): void | Promise<void>;
 }

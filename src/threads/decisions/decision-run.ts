@@ -26,6 +26,7 @@ export class DecisionRun {
   /** The caller's answer, until a step has used it. */
   private data: unknown;
   private steps = 0;
+  private readonly firstTurn: number;
   /** Whether an error is the step's own, rather than a reason not to take it. */
   private isStepping = false;
 
@@ -36,6 +37,7 @@ export class DecisionRun {
     private readonly request: RunRequest,
   ) {
     this.data = request.data;
+    this.firstTurn = lease.row.turn;
   }
 
   async run(): Promise<ThreadRow> {
@@ -66,7 +68,7 @@ export class DecisionRun {
         bound.flow.graph.resolve(lease.row.currentState) === state
       )
         throw refusal;
-      if (refusal || !bound.flow.nodes.has(state) || (request.isOneStep && hasMoved)) {
+      if (refusal || !bound.flow.nodes.has(state) || (hasMoved && request.isLastStep())) {
         if (await this.restIn(state)) {
           if (refusal) throw refusal;
           return;
@@ -130,7 +132,7 @@ export class DecisionRun {
     };
     let goesOn = false;
     const commit = async (id: string, effects: readonly unknown[] | undefined): Promise<void> => {
-      const result = { id, head, state, decision, executionTime, effects, isLast: request.isOneStep };
+      const result = { id, head, state, decision, executionTime, effects, isLast: request.isLastStep() };
       const stored = await commitDecision(store, bound, lease, result);
       ({ subject: this.subject, goesOn } = stored);
       this.head = { id, sequence: (head?.sequence ?? 0) + 1 };
@@ -168,12 +170,12 @@ export class DecisionRun {
     try {
       await this.catchUp(cause);
     } catch (error) {
-      if (lease.signal.aborted || error instanceof RowNotFoundError) throw error;
-      return false;
+      if (!lease.signal.aborted && !(error instanceof RowNotFoundError)) return false;
+      this.isStepping = false;
+      throw error;
     }
-    return (
-      lease.row.turn !== turn || (this.subject?.state !== undefined && bound.resolve(this.subject.state) !== state)
-    );
+    const stored = this.subject?.state;
+    return lease.row.turn !== turn || (stored !== undefined && bound.flow.graph.resolve(stored) !== state);
   }
 
   /** The thread is read first: a transition after that changes its turn, so the next write finds out. */
@@ -197,8 +199,7 @@ export class DecisionRun {
   }
 
   private outcomeOf(error: unknown): RunOutcome {
-    const isFailure = this.isStepping && !this.request.signal?.aborted && !(error instanceof RowNotFoundError);
-    if (isFailure) return { status: "failed", error };
-    return { status: this.steps > 0 ? "stopped" : "unchanged" };
+    if (this.isStepping && !this.request.signal?.aborted) return { status: "failed", error };
+    return { status: this.lease.row.turn === this.firstTurn ? "unchanged" : "stopped" };
   }
 }

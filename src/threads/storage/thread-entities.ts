@@ -28,7 +28,7 @@ export interface ThreadInternals {
   input: string | null;
 }
 
-export type ThreadRow = StateGraphThread & ThreadInternals;
+export type ThreadRow = Omit<StateGraphThread, never> & ThreadInternals;
 
 export interface CheckpointRow extends StateGraphCheckpoint {
   /** Empty for the root, else a hash: a namespace may be too long for an index. */

@@ -133,7 +133,7 @@ export class SubjectTable {
     return (records as Record<string, Key[number]>[]).map((record) => Object.values(record))[0];
   }
 
-  private keyOf(entityOrId: unknown): Key {
+  keyOf(entityOrId: unknown): Key {
     const { key, metadata } = this;
     const isBare = key.columns.length === 1 && entityOrId !== undefined && entityOrId !== null;
     const parts = isEntityLike(entityOrId) ? key.partsOf(entityOrId) : isBare ? [entityOrId] : undefined;
