@@ -1,5 +1,6 @@
 import { defineTransitions, Transitions } from "model-state-graph";
 import { advanceTime, seedRow, withRollback } from "model-state-graph/testing";
+import { createThreads, Decision, defineFlow } from "model-state-graph/threads";
 import { createWorkers } from "model-state-graph/workers";
 import { Column, Entity, PrimaryGeneratedColumn } from "typeorm";
 import { expect, test } from "vitest";
@@ -59,6 +60,26 @@ eachBackend("advanceTime", (lab) => {
     );
     expect(reminded).toEqual([["overdue"], ["overdue"]]);
     expect([await count("invoices"), await workers.list()]).toEqual([0, []]);
+  });
+
+  test("wakes a thread that waits until a time, in a test that rolls back", async () => {
+    const nodes = {
+      draft: () => new Decision("sent").waitUntil(new Date(Date.now() + 2 * HOUR)),
+      sent: () => new Decision("paid"),
+    };
+    const flow = defineFlow({ name: "collect", graph: invoiceStatus, nodes });
+    let [threads, workers]: any[] = [];
+    const prepare = (source) =>
+      ([threads, workers] = [createThreads(source, { flows: [flow] }), createWorkers(source)]);
+    const { dataSource } = await lab.open([Invoice], { prepare });
+    await withRollback(dataSource, async () => {
+      const { id } = await threads.start(flow);
+      await advanceTime(workers, HOUR);
+      expect(await threads.get(id)).toMatchObject({ currentState: "sent", status: "waiting" });
+      await advanceTime(workers, 2 * HOUR);
+      expect(await threads.get(id)).toMatchObject({ currentState: "paid", status: "finished" });
+    });
+    expect(await threads.list()).toEqual([]);
   });
 
   test("refuses what is no span of time, or no workers", async () => {
