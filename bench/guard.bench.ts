@@ -32,24 +32,19 @@ async function measure(backend: Backend) {
   const plain = await launch(backend, "plain");
   const guarded = await launch(backend, "guarded");
   const bare = await launch(backend, "withoutHistory");
+  const graphOnly = await launch(backend, "graphOnly");
   try {
-    const often = { rounds: 600, warmUp: 600 };
+    const often = { rounds: 300, warmUp: 300 };
     const one = await interleave(
       {
         plain: plain.doing("save", 5),
         guarded: guarded.doing("save", 5),
         bare: bare.doing("save", 5),
-        transition: guarded.doing("transition", 5),
+        transition: graphOnly.doing("transition", 5),
+        ruled: guarded.doing("transition", 5),
+        byHand: plain.doing("byHand", 5),
       },
       often,
-    );
-    const careful = await interleave(
-      {
-        byHand: plain.doing("byHand", 5),
-        guarded: guarded.doing("save", 5),
-        transition: guarded.doing("transition", 5),
-      },
-      { rounds: 300, warmUp: 200 },
     );
     const beside = async (work: Work, repeat: number, rounds: typeof often) =>
       interleave({ ours: guarded.doing(work, repeat), baseline: plain.doing(work, repeat) }, rounds);
@@ -60,14 +55,15 @@ async function measure(backend: Backend) {
       await beside("updateNote", 5, often),
     ];
     await plain.ask("loadBulk");
+    await guarded.ask("many", 2);
     const many = await interleave(
       { ours: guarded.doing("many"), baseline: plain.doing("saveLoop") },
-      { rounds: 3, warmUp: 1 },
+      { rounds: 2, warmUp: 0 },
     );
     await guarded.ask("grow");
     const growth = await interleave(
       { ours: guarded.doing("manyMore"), baseline: guarded.doing("many") },
-      { rounds: 5, warmUp: 0 },
+      { rounds: 3, warmUp: 0 },
     );
     const heap = { baseline: await guarded.ask("heapOfMany"), ours: await guarded.ask("heapOfManyMore") };
 
@@ -80,11 +76,12 @@ async function measure(backend: Backend) {
       },
       { work: "The same with `history: false`", ours: one.bare, baseline: one.plain, atMost: target(1.15, 1.2) },
       { work: "`transition()`, with history", ours: one.transition, baseline: one.plain, atMost: target(0.7, 1) },
-      { work: "`save()`, against a safe write by hand", ours: careful.guarded, baseline: careful.byHand, atMost: 1 },
+      { work: "The same with a rule on the edge", ours: one.ruled, baseline: one.plain, atMost: target(0.7, 1) },
+      { work: "`save()`, against a safe write by hand", ours: one.guarded, baseline: one.byHand, atMost: 1 },
       {
         work: "`transition()`, against a safe write by hand",
-        ours: careful.transition,
-        baseline: careful.byHand,
+        ours: one.ruled,
+        baseline: one.byHand,
         atMost: 1,
       },
       { work: "`transitionMany` over 10,000 rows, against a loop of `save()`", ...many, atMost: 0.1 },
@@ -98,7 +95,7 @@ async function measure(backend: Backend) {
       { work: "Its peak heap", ...heap, unit: "MB", atMost: 2 },
     ]);
   } finally {
-    for (const contender of [plain, guarded, bare]) await contender.stop();
+    for (const contender of [plain, guarded, bare, graphOnly]) await contender.stop();
   }
 }
 

@@ -2,7 +2,7 @@
 // guard's AsyncLocalStorage or for the shapes of its objects.
 import { Column, DataSource, Entity, Index, PrimaryGeneratedColumn } from "typeorm";
 
-export type SetUp = "plain" | "guarded" | "withoutHistory";
+export type SetUp = "plain" | "guarded" | "graphOnly" | "withoutHistory";
 export type Work = keyof Awaited<ReturnType<typeof start>>;
 
 const ROWS_IN_TURN = 200;
@@ -38,8 +38,8 @@ class LogEntry {
 
 const other = (status: Order["status"]): Order["status"] => (status === "open" ? "held" : "open");
 
-/** A graph with a rule on both its edges, and a field rule. */
-function guardOrders(dataSource: DataSource, history: boolean) {
+/** A graph and a field rule. Unless `graphOnly`, each edge has a rule too. */
+function guardOrders(dataSource: DataSource, setUp: SetUp) {
   const library = require("model-state-graph") as typeof import("model-state-graph");
   const graph = library.defineTransitions({ initial: "open", transitions: { open: ["held"], held: ["open"] } });
   const positive = {
@@ -49,13 +49,17 @@ function guardOrders(dataSource: DataSource, history: boolean) {
   };
   const model = library.ModelStateGraph.for(Order)
     .addRules("quantity", positive)
-    .addTransitions("status", graph, { rules: [{ to: ["open", "held"], rule: positive }] });
-  return library.createGuard(dataSource, { models: [model], history }).machine(Order, "status");
+    .addTransitions("status", graph, {
+      rules: setUp === "graphOnly" ? [] : [{ to: ["open", "held"], rule: positive }],
+    });
+  return library
+    .createGuard(dataSource, { models: [model], history: setUp !== "withoutHistory" })
+    .machine(Order, "status");
 }
 
 async function start(setUp: SetUp, options: any) {
   const dataSource = new DataSource({ ...options, entities: [Order, Note, LogEntry], synchronize: true });
-  const machine = setUp === "plain" ? undefined : guardOrders(dataSource, setUp === "guarded");
+  const machine = setUp === "plain" ? undefined : guardOrders(dataSource, setUp);
   await dataSource.initialize();
   const [orders, notes] = [dataSource.getRepository(Order), dataSource.getRepository(Note)];
   const seed = (batch: number, count: number) =>

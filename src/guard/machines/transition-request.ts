@@ -55,6 +55,15 @@ export class TransitionRequest {
     return to === undefined || to === this.to ? this : this.setting(this.target.withState(this.values, to), to);
   }
 
+  /** The state that a row which can make this move is most likely in: the only one, or the one that a copy shows. */
+  likelySource(copy: ObjectLiteral | undefined): State | undefined {
+    const { model, member, graphs } = this.target;
+    const sources = graphs[0]!.states.filter(
+      (state) => this.allows({ model }, state) && (this.from ?? state) === state,
+    );
+    return copy ? sources.find((state) => state === member.get(copy)) : sources.length === 1 ? sources[0] : undefined;
+  }
+
   /** `undefined` if the row is to move. */
   settledAs(row: Row): "already" | "conflict" | undefined {
     const state = this.target.stateOf(row);
@@ -77,7 +86,7 @@ export class TransitionRequest {
   }
 
   /** Whether there is an edge from this state, and the event, if there is one, is among its names. */
-  private allows({ model }: Row, state: State): boolean {
+  private allows({ model }: Pick<Row, "model">, state: State): boolean {
     const graph = this.target.graphOf(model);
     if (this.event === undefined) return graph.canTransition(state, this.to);
     return graph.events.some(({ name, from }) => name === this.event && from.includes(state));
