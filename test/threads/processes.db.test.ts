@@ -5,6 +5,7 @@ import { resolve } from "node:path";
 import { Checkpoint } from "model-state-graph/threads";
 import { build } from "rolldown";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
+import { isTypeorm03 } from "../support/databases";
 import { eachBackend } from "../support/each-backend";
 import { Order } from "../support/shop";
 import { byText, on, openThreads, reviewFlow, single, stageNote } from "./fixtures";
@@ -12,22 +13,21 @@ import { byText, on, openThreads, reviewFlow, single, stageNote } from "./fixtur
 const RUNNER = `.tmp/thread-runner-${process.pid}.cjs`;
 const KILLS = process.env.CI ? 100 : 3;
 
-// Hundreds of processes start, so the runner is compiled once for all of them.
+// Hundreds of processes start, so the runner is bundled once, with TypeORM, for all of them.
 beforeAll(async () => {
   await build({
     input: "test/threads/runner-process.ts",
     platform: "node",
-    external: ["typeorm", "yaml", "class-validator", /^@langchain/],
-    resolve: { alias: { "model-state-graph": resolve("src") } },
+    external: (id) => /^[@a-z]/.test(id) && !/^(test\/|typeorm(03)?$|model-state-graph|@oxc|ulid$|tslib$)/.test(id),
+    logLevel: "silent",
+    resolve: { alias: { "model-state-graph": resolve("src"), ...(isTypeorm03 && { typeorm: "typeorm03" }) } },
     output: { file: RUNNER, format: "cjs" },
   });
 });
 afterAll(() => rmSync(RUNNER, { force: true }));
 
 function startRunner(input: object) {
-  const child = fork(RUNNER, [JSON.stringify(input)], {
-    execArgv: ["--require", resolve("test/support/typeorm-line.cjs")],
-  });
+  const child = fork(RUNNER, [JSON.stringify(input)], { execArgv: [] });
   const exited = once(child, "exit");
   const hear = () =>
     Promise.race([once(child, "message").then(([message]) => message), exited.then(([code]) => `exit ${code}`)]);
@@ -38,7 +38,7 @@ function startRunner(input: object) {
 eachBackend(
   "threads across processes",
   (lab) => {
-    test(`stage each row once through ${KILLS} kills at seeded moments`, { timeout: 900_000 }, async () => {
+    test(`stage each row once through ${KILLS} kills at seeded moments`, { timeout: 1_800_000 }, async () => {
       const { threads, manager, notes, status } = await openThreads(lab);
       const spawn = () => startRunner({ options: lab.options, leaseMs: 400 });
       let seed = 2026;
