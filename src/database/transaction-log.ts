@@ -1,11 +1,11 @@
 /** What the open transaction has promised to do if it is rolled back, before it commits and after it has. */
 export interface Effect {
   /** Reverts something in memory. */
-  undo?(): void;
+  readonly undo?: (() => void) | undefined;
   /** Runs inside the transaction, before the outermost commit. A throw rolls it all back. */
-  beforeCommit?(): Promise<void>;
+  readonly beforeCommit?: (() => Promise<void>) | undefined;
   /** Runs after the outermost commit. It deals with its own errors. */
-  afterCommit?(): unknown;
+  readonly afterCommit?: (() => Promise<unknown> | void) | undefined;
 }
 
 /** The effects of one connection's open transaction, by savepoint. This is the one after-commit queue. */
@@ -54,11 +54,7 @@ export class TransactionLog {
   /** Hands over the after-commit effects early, for a test that never commits. A later commit will not run them. */
   takeAfterCommit(): Effect[] {
     const due = this.effects.filter((effect) => effect.afterCommit !== undefined);
-    this.effects = this.effects.map((effect) =>
-      effect.afterCommit
-        ? { undo: effect.undo?.bind(effect), beforeCommit: effect.beforeCommit?.bind(effect) }
-        : effect,
-    );
+    this.effects = this.effects.map((effect) => (effect.afterCommit ? { ...effect, afterCommit: undefined } : effect));
     return due;
   }
 
