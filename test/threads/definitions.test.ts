@@ -1,3 +1,5 @@
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
 import { Decision, defineFlow } from "model-state-graph/threads";
 import { expect, test } from "vitest";
 import { review } from "./fixtures";
@@ -27,4 +29,11 @@ test("a Decision refuses metadata, events and fields of the wrong kind", () => {
   expect(() => new Decision("a", "text" as any)).toThrow("`metadata` must be an object");
   expect(() => new Decision("a", {}, "text" as any)).toThrow("`events` must be a list");
   expect(() => new Decision("a").set(null as any)).toThrow("`fields` must be an object");
+});
+
+test("flows are typed by their graph and subject, and the example compiles", async () => {
+  const { stdout } = await promisify(execFile)("node_modules/.bin/tsc", ["-p", "test/threads/types"]).catch(
+    (failure) => failure,
+  );
+  expect(stdout).toBe("");
 });
