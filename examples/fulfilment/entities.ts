@@ -19,12 +19,17 @@ export const shipmentStatus = defineTransitions({
   transitions: { packing: ["sent"], sent: ["delivered"], delivered: [] },
 });
 
+/** How long an order may wait for its approval. */
+const REVIEW_MS = Number(process.env.SHOP_REVIEW_MS ?? 48 * 3600_000);
+
 @Entity("orders")
 export class Order {
   @PrimaryGeneratedColumn() id!: number;
   @Column("int") total!: number;
   @Column("varchar", { nullable: true }) approvedBy!: string | null;
-  @Column("varchar", { default: "pending" }) @Transitions(orderStatus) status!: StateOf<typeof orderStatus>;
+  @Column("varchar", { default: "pending" })
+  @Transitions(orderStatus, { after: { review: { ms: REVIEW_MS, to: "cancelled" } } })
+  status!: StateOf<typeof orderStatus>;
 }
 
 @Entity("shipments")

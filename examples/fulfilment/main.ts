@@ -2,13 +2,16 @@
 //   npx tsx examples/fulfilment/main.ts order 2500
 //   npx tsx examples/fulfilment/main.ts approve 1 ann
 //   npx tsx examples/fulfilment/main.ts deliver 1
+// An order that nobody approves is cancelled after 48 hours. To see it sooner:
+//   SHOP_REVIEW_MS=5000 npx tsx examples/fulfilment/main.ts order 4000
+//   sleep 5; npx tsx examples/fulfilment/main.ts work
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { ModelStateGraphError } from "model-state-graph";
 import { Order, Shipment } from "./entities";
 import { createShop } from "./shop";
 
-const { dataSource, guard, threads, orderFlow } = createShop(
+const { dataSource, guard, threads, workers, orderFlow } = createShop(
   process.env.SHOP_FILE ?? join(tmpdir(), "fulfilment.sqlite"),
 );
 threads.onEvent((event: string, thread) => console.log(`${thread.graphName} ${thread.threadableId}: ${event}`));
@@ -25,15 +28,15 @@ async function perform([command, number, approver = "ann"]: string[]): Promise<v
     else console.log(`There is no order ${number}.`);
   } else if (command === "deliver" && number) {
     await guard.machine(Shipment, "status").transition(number, "delivered");
-  } else console.log("Commands: order <total>, approve <order> [name], deliver <order>");
+  } else if (command !== "work") console.log("Commands: order <total>, approve <order> [name], deliver <order>, work");
 }
 
 async function main(): Promise<void> {
   await dataSource.initialize();
+  // A server would call workers.start() once. A command catches up with the time that has passed, and with itself.
+  await workers.runDue();
   await perform(process.argv.slice(2));
-  for (let ready; (ready = await threads.list({ status: "ready" })).length > 0;) {
-    await Promise.all(ready.map(({ id }) => threads.run(id)));
-  }
+  await workers.runDue();
   for (const { graphName, threadableId, currentState, status } of (await threads.list()).reverse()) {
     console.log(`${graphName} ${threadableId} is ${currentState} (${status})`);
   }

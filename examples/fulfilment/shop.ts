@@ -1,6 +1,7 @@
 import { createGuard } from "model-state-graph";
 import { createThreads, Decision, defineFlow, stageWrite } from "model-state-graph/threads";
 import type { NodeContext } from "model-state-graph/threads";
+import { createWorkers } from "model-state-graph/workers";
 import { DataSource } from "typeorm";
 import { Order, orderStatus, Shipment, shipmentStatus } from "./entities";
 
@@ -57,5 +58,12 @@ export function createShop(file: string) {
   });
 
   const threads = createThreads(dataSource, { guard, flows: [orderFlow, shipmentFlow] });
-  return { dataSource, guard, threads, orderFlow, shipmentFlow };
+  const workers = createWorkers(dataSource, { guard, threads });
+
+  // The message commits with the payment, so the receipt is sent even if the process dies right after that.
+  workers.outbox(guard.machine(Order, "status"), { to: "paid" }, "receipt", { payload: ({ entity }) => entity.total });
+  workers.handle<number>("receipt", ({ entityId, payload }) =>
+    console.log(`order ${entityId as number}: receipt for ${payload}`),
+  );
+  return { dataSource, guard, threads, workers, orderFlow, shipmentFlow };
 }

@@ -108,7 +108,11 @@ export class Workers {
       for (const [route, performer] of timers?.performers(core!.catalog) ?? []) this.performers.set(route, performer);
     });
     const destroy = dataSource.destroy.bind(dataSource);
-    dataSource.destroy = () => this.stop().then(destroy);
+    // A write that commits meanwhile opens the queue again.
+    dataSource.destroy = () =>
+      this.stop()
+        .then(destroy)
+        .finally(() => this.queue?.close());
   }
 
   /** Writes a message on `topic` with each transition that the filter takes in, in its transaction. */

@@ -59,7 +59,8 @@ export class ThreadWork implements ThreadListener, Performer {
     const options = { now: body.wakeAt ?? new Date(0), retriesFailed: claim.error !== null, pause: stopping };
     try {
       const { status } = await this.threads.runIfDue(body.threadId!, options);
-      return status === "ready" && stopping.aborted ? 0 : undefined;
+      if (status !== "ready") return undefined;
+      return stopping.aborted ? 0 : this.laterMs;
     } catch (error) {
       if (error instanceof ThreadNotFoundError && error.threadId === body.threadId) return undefined;
       if (NOT_NOW.some((type) => error instanceof type) && !(await this.hasFailed(body.threadId!))) return this.laterMs;

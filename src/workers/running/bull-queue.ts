@@ -25,10 +25,7 @@ export interface Consumer {
 /** BullMQ, as far as it is used. Its jobs hold nothing but ids, so one that is lost or repeated does no harm. */
 export class BullQueue {
   private readonly bullmq = loadPeer<typeof BullMq>("bullmq", "The `queue` option", () => require("bullmq"));
-  private readonly sender = new Repeater(
-    () => this.sendOffers(),
-    (error) => this.report(error),
-  );
+  private sender = this.newSender();
   private readonly reportedAt = new Map<string, number>();
   private queue: BullMq.Queue | undefined;
   private worker: BullMq.Worker | undefined;
@@ -106,6 +103,8 @@ export class BullQueue {
     await within(CLOSE_MS, this.sender.settled());
     const { queue } = this;
     [this.queue, this.offered, this.wantsSweep] = [undefined, [], false];
+    // What is being sent to a server that is down may never end.
+    this.sender = this.newSender();
     if (queue) await within(CLOSE_MS, discard(queue));
   }
 
@@ -114,9 +113,18 @@ export class BullQueue {
     const error = new QueueError(cause);
     const now = performance.now();
     for (const [message, at] of this.reportedAt) if (now - at > QUIET_MS) this.reportedAt.delete(message);
-    if (this.reportedAt.has(error.message)) return;
-    this.reportedAt.set(error.message, now);
+    const gist = error.message.replace(/\d+/g, "");
+    if (this.reportedAt.has(gist)) return;
+    this.reportedAt.set(gist, now);
     this.settings.report(error);
+  }
+
+  private newSender(): Repeater {
+    const sender: Repeater = new Repeater(
+      () => this.sendOffers(),
+      (error) => this.sender === sender && this.report(error),
+    );
+    return sender;
   }
 
   private async sendOffers(): Promise<void> {

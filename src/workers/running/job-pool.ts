@@ -1,5 +1,6 @@
 import { setMaxListeners } from "node:events";
-import type { Claim, Claims } from "../storage/claims";
+import type { Claims } from "../storage/claims";
+import type { Claim } from "../storage/lease";
 import type { Settings } from "../workers-options";
 import { runAttempt } from "./attempt";
 import type { Performers } from "./performers";
@@ -108,7 +109,10 @@ export class JobPool {
       else void this.run(next);
     }
     if (this.held.size > 0) this.heartbeat ??= setInterval(() => void this.beat(), Math.min(leaseMs / 4, pollMs));
-    else if (this.heartbeat) this.heartbeat = void clearInterval(this.heartbeat);
+    else if (this.heartbeat) {
+      clearInterval(this.heartbeat);
+      this.heartbeat = undefined;
+    }
     if (this.watchers.length > 0) for (const wake of this.watchers.splice(0)) wake();
   }
 
@@ -117,27 +121,29 @@ export class JobPool {
     const startedAt = performance.now();
     this.running++;
     this.started++;
-    let isDone = false;
+    let isHandled = false;
     try {
-      isDone = await runAttempt(
+      const isDone = await runAttempt(
         claim,
         this.performers.get(claim.route)!,
         this.claims,
         this.settings,
         this.stopper.signal,
       );
+      isHandled = isDone && claim.kind === "message";
+      if (isDone && !isHandled) await this.claims.finishOne(claim);
     } catch (error) {
       this.settings.report(error);
     }
     const tookMs = performance.now() - startedAt;
     this.meanMs = this.meanMs === undefined ? tookMs : this.meanMs + (tookMs - this.meanMs) / 16;
     this.running--;
-    if (!isDone) this.held.delete(held);
+    if (!isHandled) this.held.delete(held);
     else if (this.finished.push(held) === 1 && !this.isFinishing) void this.storeFinished();
     this.advance();
   }
 
-  /** Jobs that end while one statement is under way share the next. If it fails, their leases run out. */
+  /** Messages that end while one statement is under way share the next. If it fails, their leases run out. */
   private async storeFinished(): Promise<void> {
     this.isFinishing = true;
     // Lets the rest of a batch of quick jobs end first.
@@ -145,7 +151,7 @@ export class JobPool {
     while (this.finished.length > 0) {
       const batch = this.finished.splice(0, FINISHED_PER_STATEMENT);
       try {
-        const next = await this.claims.finish(batch.map(({ claim }) => claim));
+        const next = await this.claims.finishMessages(batch.map(({ claim }) => claim));
         if (next.length > 0) this.onDue(next);
       } catch (error) {
         this.settings.report(error);

@@ -1,5 +1,5 @@
 import type { Job } from "../job";
-import type { Claim } from "../storage/claims";
+import type { Claim } from "../storage/lease";
 import type { WorkBody } from "../storage/work-body";
 
 export interface Attempt {

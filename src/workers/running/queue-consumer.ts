@@ -7,6 +7,7 @@ import type { JobPool } from "./job-pool";
 import { within } from "./within";
 
 const CLAIM_MS = 50;
+const FIRST_JOBS = 16;
 
 /**
  * Feeds a pool from BullMQ. A sweep is a job too, and goes behind the jobs that it made. So the next one comes when
@@ -41,13 +42,13 @@ export class QueueConsumer implements Consumer {
     const swept = await (this.sweeping = sweep(this.table, pool.routes).catch(pool.settings.report));
     if (!swept || pool.isStopping) return;
     const jobs = [...batchesOf(swept.ids, Math.max(1, pool.ahead))];
+    // Until it has seen how quick they are, a worker cannot tell how many belong in one job.
+    const most = Math.min(JOBS_AT_ONCE, Math.max(FIRST_JOBS, pool.started));
     // The same work again is locked by a writer, or no worker has room for it. Then the next poll is soon enough.
     const found = swept.ids.join();
-    const hasMore = (swept.isFull || jobs.length > JOBS_AT_ONCE) && (found !== this.lastSweep || swept.held > 0);
+    const hasMore = (swept.isFull || jobs.length > most) && (found !== this.lastSweep || swept.held > 0);
     this.lastSweep = found;
-    await queue
-      .send(jobs.slice(0, JOBS_AT_ONCE), hasMore)
-      .catch((error: unknown) => pool.isStopping || queue.report(error));
+    await queue.send(jobs.slice(0, most), hasMore).catch((error: unknown) => pool.isStopping || queue.report(error));
   }
 
   /** Ends when it is not using the database. */

@@ -14,6 +14,8 @@ export class Shift {
   private readonly pump: Repeater;
   private readonly upkeep: Repeater;
   private readonly timer: NodeJS.Timeout;
+  /** The latest look at the table found work. */
+  private isPumping = false;
 
   /** `upkeep` runs at every poll. */
   constructor(
@@ -25,10 +27,11 @@ export class Shift {
     const { pollMs, report } = pool.settings;
     const consumer = (this.consumer = queue && new QueueConsumer(table, pool, queue));
     const patienceMs = consumer ? PATIENCE_POLLS * pollMs : 0;
+    const startedAt = performance.now();
     // The queue may be down, or give a route's work to workers that do not know it.
     const unfed = (): string[] =>
-      pool.routes.filter((route) => performance.now() - (consumer?.fedAt.get(route) ?? -Infinity) >= patienceMs);
-    this.pump = new Repeater(() => pump(table, pool, unfed, patienceMs), report);
+      pool.routes.filter((route) => performance.now() - (consumer?.fedAt.get(route) ?? startedAt) >= patienceMs);
+    this.pump = new Repeater(async () => (this.isPumping = await pump(table, pool, unfed, patienceMs)), report);
     this.upkeep = new Repeater(upkeep, report);
     pool.onDue = (ids) => this.wake(ids);
     this.timer = setInterval(() => this.poll(), pollMs);
@@ -37,8 +40,8 @@ export class Shift {
 
   /** Tells of work that has become due. */
   wake(ids?: readonly number[]): void {
-    if (this.queue) this.queue.offer(ids);
-    else if (!this.pool.isStopping) this.pump.ask();
+    this.queue?.offer(ids);
+    if ((this.isPumping || !this.queue) && !this.pool.isStopping) this.pump.ask();
   }
 
   async stop(): Promise<void> {

@@ -1,26 +1,8 @@
 import type { Connection } from "../../database/connection";
-import { failureOf } from "../../database/dialect";
-import type { Bind } from "../../database/parameters";
-import type { StoredWork } from "./work-entity";
+import { lease } from "./lease";
+import type { Claim } from "./lease";
 import { randomName } from "./work-table";
 import type { Sql, WorkTable } from "./work-table";
-
-const CLAIMED = [
-  "id",
-  "nonce",
-  "kind",
-  "name",
-  "route",
-  "lane",
-  "attempts",
-  "token",
-  "body",
-  "error",
-  "createdAt",
-] as const;
-
-/** Work that this process holds the lease of. `attempts` counts this one. */
-export type Claim = Pick<StoredWork, (typeof CLAIMED)[number]>;
 
 /** The life of a lease: taking due work, keeping it, and storing how it ended. */
 export class Claims {
@@ -34,32 +16,29 @@ export class Claims {
     const { table } = this;
     const { names, dialect } = table;
     if (routes.length === 0) return [];
-    const claims = await this.lease(
+    const claims = await lease(table, this.leaseMs, {
       ids,
-      (bind) =>
-        `, ${names.status} = 'running', ${names.token} = ${bind(randomName())}, ${names.attempts} = ${names.attempts} + 1`,
-      (bind) => `t.${names.runAt} <= ${dialect.now(bind)}`,
-      (bind) => `t.${names.route} IN (${routes.map(bind).join(", ")}) AND ${table.isNext}`,
-    );
+      token: randomName(),
+      attempts: 1,
+      locked: (bind) => `${names.runAt} <= ${dialect.now(bind)}`,
+      lasting: (bind) => `${names.route} IN (${routes.map(bind).join(", ")}) AND ${table.isNext}`,
+    });
     return claims.sort((a, b) => a.id - b.id);
   }
 
   /** Gives the ids whose lease now lasts longer. */
   async renew(claims: readonly Claim[]): Promise<Set<number>> {
+    const { table } = this;
     const renewed = new Set<number>();
     for (const [token, ids] of byToken(claims)) {
-      const rows = await this.lease(
-        ids,
-        () => "",
-        (bind) => `t.${this.table.names.token} = ${bind(token)}`,
-      );
-      for (const { id } of rows) renewed.add(id);
+      const locked: Sql = (bind) => `${table.names.token} = ${bind(token)}`;
+      for (const { id } of await lease(table, this.leaseMs, { ids, token, attempts: 0, locked })) renewed.add(id);
     }
     return renewed;
   }
 
-  /** Deletes finished work, and gives the ids of the messages that were waiting for it. */
-  finish(done: readonly Pick<Claim, "id" | "kind" | "lane">[]): Promise<number[]> {
+  /** Deletes handled messages, and gives the ids of those that were waiting for them. */
+  finishMessages(done: readonly Claim[]): Promise<number[]> {
     return this.table.atomically(async (connection) => {
       await this.table.remove(
         connection,
@@ -67,9 +46,14 @@ export class Claims {
       );
       return this.wakeLanes(
         connection,
-        done.filter(({ kind }) => kind === "message").map(({ lane }) => lane),
+        done.map(({ lane }) => lane),
       );
     });
+  }
+
+  /** Deletes a timer or a thread's row. Writers delete these too, and could deadlock with a statement on several. */
+  finishOne({ id }: Claim): Promise<void> {
+    return this.table.connected((connection) => this.table.remove(connection, [id]));
   }
 
   /** Gives up claims, to be due again in so many milliseconds. They do not count as attempts. */
@@ -114,46 +98,10 @@ export class Claims {
       }
     });
   }
-
-  /**
-   * Sets a new end of lease, and `more`, on the rows that meet both conditions and that nobody has locked. Only
-   * `locked` is checked under the lock, so `lasting` must stay true once it is.
-   */
-  private async lease(ids: readonly number[], more: Sql, locked: Sql, lasting?: Sql): Promise<Claim[]> {
-    const { table } = this;
-    const { path, names, dialect } = table;
-    const set: Sql = (bind) => `${names.runAt} = ${dialect.now(bind)} + ${bind(this.leaseMs)}${more(bind)}`;
-    const matching = (list: string, among: readonly number[], bind: Bind, ...conditions: (Sql | undefined)[]): string =>
-      `SELECT ${list} FROM ${path} t${dialect.byKey} WHERE ${[table.among(among, bind), ...conditions.flatMap((sql) => sql?.(bind) ?? [])].join(" AND ")}`;
-
-    // A lease need not reach the disk: a crash that loses it only makes the work due again.
-    if (dialect.lazyCommit) {
-      return table.connected((connection) =>
-        table
-          .read(
-            connection,
-            (bind) =>
-              `UPDATE ${path} SET ${set(bind)} WHERE ${names.id} = ANY(ARRAY(${matching(names.id, ids, bind, locked, lasting)}${dialect.skipLocked})) ` +
-              `AND ${connection.runner.isTransactionActive ? "TRUE" : dialect.lazyCommit} RETURNING ${table.select(CLAIMED)}`,
-          )
-          .catch((error: unknown) => (connection.dialect.isConflict(failureOf(error)) ? [] : Promise.reject(error))),
-      );
-    }
-    return table.atomically(async (connection) => {
-      const idsOf = async (sql: Sql): Promise<number[]> => (await table.read(connection, sql)).map(({ id }) => id);
-      const id = table.select(["id"]);
-      let won = await idsOf((bind) => matching(id, ids, bind, locked, lasting));
-      if (won.length > 0 && dialect.skipLocked)
-        won = await idsOf((bind) => matching(id, won, bind, locked) + dialect.skipLocked);
-      if (won.length === 0) return [];
-      await table.update(connection, won, set);
-      return table.read(connection, (bind) => matching(table.select(CLAIMED), won, bind));
-    });
-  }
 }
 
-function byToken(claims: readonly Claim[]): Map<string | null, number[]> {
-  const groups = new Map<string | null, number[]>();
+function byToken(claims: readonly Claim[]): Map<string, number[]> {
+  const groups = new Map<string, number[]>();
   for (const { token, id } of claims) {
     if (!groups.get(token)?.push(id)) groups.set(token, [id]);
   }

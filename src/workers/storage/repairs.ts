@@ -8,7 +8,7 @@ import { ofTenant } from "./work-list";
 import type { TenantOption } from "./work-list";
 import type { WorkTable } from "./work-table";
 
-type Found = Pick<StoredWork, "id" | "kind" | "lane" | "status">;
+type Found = Pick<StoredWork, "id" | "kind" | "lane" | "status"> & { remaining?: unknown };
 
 /** Makes a dead letter due, with all its attempts. */
 export function replayWork(table: WorkTable, id: string, options: TenantOption): Promise<boolean> {
@@ -22,7 +22,7 @@ export function replayWork(table: WorkTable, id: string, options: TenantOption):
 /** Deletes work that is not running, and lets the message behind it go on. */
 export function discardWork(table: WorkTable, claims: Claims, id: string, options: TenantOption): Promise<boolean> {
   return withLocked(table, id, options, async (connection, row) => {
-    if (row.status === "running") return undefined;
+    if (row.status === "running" && Number(row.remaining) > 0) return undefined;
     await table.remove(connection, [row.id]);
     return claims.wakeLanes(connection, row.kind === "message" ? [row.lane] : []);
   });
@@ -44,7 +44,8 @@ async function withLocked(
     const [row] = await table.read(
       connection,
       (bind) =>
-        `SELECT ${table.select(["id", "kind", "lane", "status"])} FROM ${path}${dialect.byKey} WHERE ${names.id} = ${bind(wanted.id)} ` +
+        `SELECT ${table.select(["id", "kind", "lane", "status"])}, ${names.runAt} - ${dialect.now(bind)} AS remaining ` +
+        `FROM ${path}${dialect.byKey} WHERE ${names.id} = ${bind(wanted.id)} ` +
         `AND ${names.nonce} = ${bind(wanted.nonce)} AND ${tenant(bind)}${connection.dialect.lockClause}`,
     );
     return row && change(connection, row);
