@@ -16,7 +16,7 @@ const { status } = spawnSync(`npx tsc -p tsconfig.build.json --emitDeclarationOn
   shell: true,
 });
 
-const entries = ["index", ...readdirSync("src").map((folder) => `${folder}/index`)].filter((name) =>
+const entries = ["index", "cli/bin", ...readdirSync("src").map((folder) => `${folder}/index`)].filter((name) =>
   existsSync(`src/${name}.ts`),
 );
 await build({
@@ -30,7 +30,7 @@ await build({
   output: { dir: out, format: "cjs", strict: true, keepNames: true, chunkFileNames: "shared/[name].js" },
 });
 
-chmodSync(out, 0o755);
+for (const path of [out, `${out}/cli/bin.js`]) chmodSync(path, 0o755);
 rmSync("dist", { recursive: true, force: true });
 renameSync(out, "dist");
 process.exitCode = status ?? 1;

@@ -1,0 +1,70 @@
+import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
+import type { Chart, FieldChart } from "../../inspector/charts/chart";
+import { CallError } from "../call-error";
+import { readJson } from "../files";
+import type { Finding, GraphRecord } from "./check-report";
+
+export function recordOf(chart: Chart | FieldChart): GraphRecord {
+  const { name, kind, status, compiled } = chart;
+  const nodes = [...(compiled?.flow.nodes.values() ?? [])];
+  const aliases = status
+    ? [...status.spellings].filter(([text, state]) => text !== String(state))
+    : nodes.flatMap((node) => node.formerly.map((former) => [former, node.name] as const));
+  const states = status?.states ?? nodes.map((node) => node.name);
+  const record = { name, kind, states, aliases: Object.fromEntries(aliases) };
+  if (!("model" in chart)) return record;
+  const { table, shape } = chart.model;
+  const { databaseName } = shape.members[shape.indexOf(chart.field)]!.columns[0]!;
+  return { ...record, column: `${table.storedName}.${databaseName}` };
+}
+
+function isGraphRecord(value: unknown): value is GraphRecord {
+  if (!isRecord(value) || typeof value.name !== "string" || !isRecord(value.aliases)) return false;
+  const { kind, states } = value;
+  const areStates = Array.isArray(states) && states.every((state) => ["string", "number"].includes(typeof state));
+  return areStates && (kind === "status" || kind === "flow");
+}
+
+export function readEarlier(path: string): GraphRecord[] {
+  const report = readJson(path);
+  const graphs = isRecord(report) ? report.graphs : undefined;
+  if (graphs === null) throw new CallError(`${quote(path)} lists no graphs, because that check could not read them.`);
+  const problem = `${quote(path)} is not what \`check --json\` prints:`;
+  if (!Array.isArray(graphs)) throw new CallError(`${problem} it has no list \`graphs\`.`);
+  const at = graphs.findIndex((graph) => !isGraphRecord(graph));
+  if (at >= 0) throw new CallError(`${problem} graphs[${at}] needs a name, a kind, states and aliases.`);
+  return graphs as GraphRecord[];
+}
+
+/** What rows and threads of the earlier release may hold, and this one no longer knows. */
+export function compare(
+  earlier: readonly GraphRecord[],
+  charts: readonly Chart[],
+): { errors: Finding[]; warnings: Finding[] } {
+  const errors: Finding[] = [];
+  const warnings: Finding[] = [];
+  const present = charts.map((chart) => ({ ...recordOf(chart), hasNodes: chart.compiled !== undefined }));
+  for (const old of earlier) {
+    const now =
+      present.find(({ name, kind }) => name === old.name && kind === old.kind) ??
+      present.find(({ column }) => column !== undefined && column === old.column);
+    const holders = old.kind === "flow" ? "Threads" : "Rows";
+    if (!now) {
+      const message = `This graph is gone. ${holders} that it had are no longer ${old.kind === "flow" ? "run" : "held to it"}.`;
+      warnings.push({ code: "graph_removed", graph: old.name, message });
+      continue;
+    }
+    const known = new Set([...now.states.map(String), ...Object.keys(now.aliases)]);
+    const [noun, remedy] = now.hasNodes ? ["node", "another node's `formerly`"] : ["state", "`aliases`"];
+    for (const state of old.states.filter((one) => !known.has(String(one)))) {
+      const message = `The ${noun} ${quote(state)} was removed. ${holders} that are in it would be stuck: add it to ${remedy}.`;
+      errors.push({ code: "state_removed", graph: now.name, message });
+    }
+    for (const alias of Object.keys(old.aliases).filter((one) => !known.has(one))) {
+      const message = `The alias ${quote(alias)} was removed. ${holders} that still hold it would be stuck.`;
+      warnings.push({ code: "alias_removed", graph: now.name, message });
+    }
+  }
+  return { errors, warnings };
+}

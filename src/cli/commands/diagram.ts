@@ -1,0 +1,100 @@
+import { extname } from "node:path";
+import { toDot, toMermaid } from "../../graph/diagram";
+import { DirectedGraph } from "../../graph/directed-graph";
+import { quote } from "../../graph/message-text";
+import { captionOf } from "../../inspector/charts/chart";
+import type { Chart } from "../../inspector/charts/chart";
+import { drawAlone } from "../../inspector/charts/drawing";
+import type { State } from "../../rules/status-graph";
+import type { Call, Verdict } from "../call";
+import { CallError } from "../call-error";
+import { writeText } from "../files";
+import { unknownName } from "../project";
+import type { Project } from "../project";
+
+const WRITERS = {
+  mermaid: (chart: Chart) => toMermaid(captioned(chart), chart.ends),
+  dot: (chart: Chart) => toDot(captioned(chart), chart.ends),
+  svg: drawAlone,
+};
+type Format = keyof typeof WRITERS;
+
+const BY_EXTENSION: Record<string, Format> = { ".dot": "dot", ".gv": "dot", ".svg": "svg" };
+
+function captioned({ graph, edges }: Chart): DirectedGraph<State> {
+  const labelled = edges.map((edge) => ({
+    ...edge,
+    label: captionOf(edge)
+      .map(({ text }) => text)
+      .join(" "),
+  }));
+  return new DirectedGraph(graph.nodes, labelled);
+}
+
+/** One flowchart with a subgraph for each chart, since Mermaid reads only one diagram from a text. */
+function together(charts: readonly Chart[]): string {
+  const statements = (text: string): string[] => text.split("\n  ").slice(1);
+  const blocks = charts.flatMap((chart, at) => {
+    // A title is written as a node is. An id is at one of a statement's two ends, where no label can be.
+    const [title] = statements(toMermaid(new DirectedGraph([chart.name], []), { entries: [], exits: [] }));
+    const own = statements(WRITERS.mermaid(chart)).map((line) => line.replace(/^n\d+|n\d+$/g, `g${at}$&`));
+    return [
+      `subgraph ${title!.replace("n0", `g${at}`)}`,
+      ...["direction TB", ...own].map((line) => `  ${line}`),
+      "end",
+    ];
+  });
+  return ["flowchart TD", ...blocks].join("\n  ");
+}
+
+function formatOf({ values: { format, out = "" } }: Call): Format {
+  const chosen = format?.toLowerCase() ?? BY_EXTENSION[extname(out).toLowerCase()] ?? "mermaid";
+  if (!Object.hasOwn(WRITERS, chosen)) throw unknownName("format", chosen, Object.keys(WRITERS));
+  if (format === undefined && /\.(png|jpe?g|pdf)$/i.test(out)) {
+    throw new CallError(`Cannot write ${extname(out)} files. Use .svg, .dot or .mmd.`);
+  }
+  return chosen as Format;
+}
+
+/** An entity's name stands for all its graphs. */
+function chosenBy(name: string | undefined, project: Project): Chart[] {
+  const { charts, allFields } = project;
+  if (name === undefined) return charts;
+  const exact = [...new Set([...charts, ...allFields])].filter((chart) => chart.name === name);
+  const found = exact.length > 0 ? exact : allFields.filter(({ model }) => model.name === name);
+  if (found.length > 0) return found;
+  const names = charts.map((chart) => chart.name);
+  if (project.dataSource.entityMetadatas.some((entity) => entity.name === name)) {
+    throw new CallError(`The entity ${quote(name)} has no status graph.`);
+  }
+  throw unknownName("entity or graph", name, [...new Set([...names, ...allFields.map(({ model }) => model.name)])]);
+}
+
+async function textOf(charts: readonly Chart[], format: Format): Promise<string> {
+  if (charts.length === 1) return WRITERS[format](charts[0]!);
+  if (format === "mermaid") return together(charts);
+  if (format === "dot") return charts.map(WRITERS.dot).join("\n");
+  throw new CallError(`An SVG holds one graph. Name one of ${charts.map(({ name }) => quote(name)).join(", ")}.`);
+}
+
+export async function diagram(call: Call, project: Project): Promise<Verdict> {
+  const { terminal, values, operands, switches } = call;
+  const format = formatOf(call);
+  if (switches.has("json") && values.out !== undefined) throw new CallError("Give --json or --out, not both.");
+  await project.read();
+  const charts = chosenBy(operands[0], project);
+  if (charts.length === 0) throw new CallError(`${quote(call.file.name)} has no status graph and no flow to draw.`);
+  if (switches.has("json")) {
+    const each = charts.map(async (chart) => ({
+      name: chart.name,
+      kind: chart.kind,
+      text: await textOf([chart], format),
+    }));
+    terminal.json({ format, diagrams: await Promise.all(each) });
+  } else if (values.out === undefined) terminal.document(await textOf(charts, format));
+  else {
+    writeText(values.out, await textOf(charts, format));
+    terminal.line(`Wrote ${values.out}`);
+  }
+  return 0;
+}

@@ -1,0 +1,98 @@
+import { existsSync, realpathSync, statSync } from "node:fs";
+import { createRequire } from "node:module";
+import { pathToFileURL } from "node:url";
+import { types } from "node:util";
+import type { DataSource } from "typeorm";
+import { connectAsVisitor, missingFileOf } from "../database/visitor";
+import { quote } from "../graph/message-text";
+import { CallError, causeOf } from "./call-error";
+import { isEsModule } from "./files";
+import { enableTypeScript, locate } from "./typescript-loader";
+
+const EXTENSIONS = [".ts", ".js", ".mts", ".mjs", ".cts", ".cjs"];
+
+/** A loaded data-source file. */
+export interface DataSourceFile {
+  /** As the caller gave it. */
+  readonly name: string;
+  readonly isTypeScript: boolean;
+  readonly dataSource: DataSource;
+  readonly exports: ReadonlyMap<string, unknown>;
+  connect(): Promise<void>;
+}
+
+const isDataSource = (value: unknown): value is DataSource =>
+  (value as Record<string, unknown> | undefined)?.["@instanceof"] === Symbol.for("DataSource");
+
+function find(name: string): string {
+  const file = ["", ...EXTENSIONS].map((end) => name + end).find((path) => existsSync(path) && statSync(path).isFile());
+  if (!file)
+    throw new CallError(
+      `Cannot load ${quote(name)}: ${existsSync(name) ? "it is a folder" : "there is no such file"}.`,
+    );
+  if (EXTENSIONS.some((end) => file.endsWith(end))) return realpathSync(file);
+  throw new CallError(`Cannot load ${quote(name)}: it is not a TypeScript or JavaScript file.`);
+}
+
+/** Many files call `initialize()` themselves, and that must not synchronise or migrate either. Gives those calls. */
+function tameInitialize(file: string): Map<DataSource, Promise<unknown>> {
+  const calls = new Map<DataSource, Promise<unknown>>();
+  const typeorm = locate("typeorm", file);
+  if (!typeorm) return calls;
+  const { prototype } = (createRequire(file)(typeorm) as { DataSource: typeof DataSource }).DataSource;
+  const initialize = Reflect.get(prototype, "initialize");
+  prototype.initialize = function (this: DataSource) {
+    const call = openAsVisitor(this, () => initialize.call(this));
+    // The command reports a failure, if it needs the database at all.
+    call.catch(() => undefined);
+    if (!calls.has(this)) calls.set(this, call);
+    return call;
+  };
+  return calls;
+}
+
+async function openAsVisitor(dataSource: DataSource, initialize: () => Promise<DataSource>): Promise<DataSource> {
+  connectAsVisitor(dataSource);
+  const missing = missingFileOf(dataSource);
+  if (missing !== undefined) throw new Error(`there is no file ${quote(missing)}`);
+  return initialize();
+}
+
+async function exportsOf(file: string): Promise<Map<string, unknown>> {
+  const loaded: unknown = await (isEsModule(file) ? import(pathToFileURL(file).href) : createRequire(file)(file));
+  const entries = isDataSource(loaded) ? [["default", loaded] as const] : Object.entries(Object(loaded) as object);
+  const settled = entries.map(async ([key, value]) => [key, types.isPromise(value) ? await value : value] as const);
+  return new Map(await Promise.all(settled));
+}
+
+/** What to add to an error that comes of the loader and not of the entity. */
+function hintFor(error: unknown, isTypeScript: boolean): string {
+  if (!isTypeScript || (error as Error | undefined)?.name !== "ColumnTypeUndefinedError") return "";
+  return " tsx emits no decorator metadata: give the column its type, install ts-node, or name the compiled file.";
+}
+
+export async function loadDataSourceFile(name: string): Promise<DataSourceFile> {
+  const file = find(name);
+  const isTypeScript = file.endsWith("ts");
+  if (isTypeScript) await enableTypeScript(file);
+  const calls = tameInitialize(file);
+  const exports = await exportsOf(file).catch((cause: unknown) => {
+    throw new CallError(`Cannot load ${quote(name)}: ${causeOf(cause)}${hintFor(cause, isTypeScript)}`, { cause });
+  });
+  const [dataSource, ...others] = new Set([...exports.values()].filter(isDataSource));
+  if (!dataSource)
+    throw new CallError(`${quote(name)} exports no DataSource. Export the result of \`new DataSource()\`.`);
+  if (others.length > 0) throw new CallError(`${quote(name)} exports more than one DataSource. Name a file with one.`);
+  // Its entities must not be read twice at once.
+  await calls.get(dataSource)?.catch(() => undefined);
+
+  async function connect(): Promise<void> {
+    if (dataSource!.isInitialized) return;
+    await (calls.get(dataSource!) ?? openAsVisitor(dataSource!, () => dataSource!.initialize())).catch(
+      (cause: unknown) => {
+        throw new CallError(`Cannot connect to the database of ${quote(name)}: ${causeOf(cause)}`, { cause });
+      },
+    );
+  }
+  return { name, isTypeScript, dataSource, exports, connect };
+}

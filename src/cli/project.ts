@@ -1,0 +1,59 @@
+import { buildMetadata } from "../database/typeorm-internals";
+import { CompiledStateGraph } from "../flows/compiled-state-graph";
+import { didYouMean, quote } from "../graph/message-text";
+import type { Guard } from "../guard/guard";
+import { Application } from "../inspector/charts/application";
+import { compiledChart, decisionChart, statusChart } from "../inspector/charts/chart";
+import type { Chart } from "../inspector/charts/chart";
+import { StatusGraph } from "../rules/status-graph";
+import { DecisionFlow } from "../threads/decisions/define-flow";
+import { CallError } from "./call-error";
+import type { DataSourceFile } from "./data-source-file";
+
+/** A line for a name that is none of the known ones. */
+export function unknownName(kind: string, name: string, known: readonly string[]): CallError {
+  const hint = didYouMean(name, known) || ` There are: ${known.map(quote).join(", ") || "none"}.`;
+  return new CallError(`Unknown ${kind} ${quote(name)}.${hint}`);
+}
+
+/** What a data-source file has set up, and the graphs that it exports besides. */
+export class Project extends Application {
+  constructor(private readonly file: DataSourceFile) {
+    super(file.dataSource);
+  }
+
+  /** Reads the entities and runs the guard's start-up checks, with no database. */
+  async read(): Promise<void> {
+    if (this.isEmpty && this.exported([]).length === 0) this.needGuard();
+    if (!this.dataSource.isInitialized) await buildMetadata(this.dataSource);
+  }
+
+  needGuard(): Guard {
+    if (this.guard) return this.guard;
+    throw new CallError(
+      `The DataSource of ${quote(this.file.name)} has no guard. Call createGuard(dataSource) in that file.`,
+    );
+  }
+
+  /** Every graph once. */
+  get charts(): Chart[] {
+    const registered = [...this.fields, ...this.flows];
+    return [...registered, ...this.exported(registered)];
+  }
+
+  private exported(registered: readonly Chart[]): Chart[] {
+    const charts = [...registered];
+    const flowsFirst = [...this.file.exports].sort(
+      ([, one], [, other]) => Number(one instanceof StatusGraph) - Number(other instanceof StatusGraph),
+    );
+    for (const [key, value] of flowsFirst) {
+      let chart: Chart | undefined;
+      if (value instanceof DecisionFlow) chart = decisionChart(value, this.guard?.core.catalog);
+      else if (value instanceof CompiledStateGraph) chart = compiledChart(value.name ?? key, value);
+      else if (value instanceof StatusGraph && !charts.some(({ status }) => status === value))
+        chart = statusChart(key, value);
+      if (chart && !charts.includes(chart)) charts.push(chart);
+    }
+    return charts.slice(registered.length);
+  }
+}

@@ -1,0 +1,41 @@
+import type { DataSource } from "typeorm";
+import { guardOf } from "../../guard/guard";
+import type { Guard } from "../../guard/guard";
+import { threadsOf } from "../../threads/threads";
+import type { Threads } from "../../threads/threads";
+import { workersOf } from "../../workers/workers";
+import type { Workers } from "../../workers/workers";
+import { allFieldCharts, compiledChart, decisionChart, isInherited } from "./chart";
+import type { Chart, FieldChart } from "./chart";
+
+/** What has been set up on a DataSource. Its graphs are known once its entities have been read. */
+export class Application {
+  readonly guard: Guard | undefined;
+  readonly threads: Threads | undefined;
+  readonly workers: Workers | undefined;
+
+  constructor(readonly dataSource: DataSource) {
+    this.guard = guardOf(dataSource);
+    this.threads = threadsOf(dataSource);
+    this.workers = workersOf(dataSource);
+  }
+
+  get isEmpty(): boolean {
+    return !this.guard && !this.threads && !this.workers;
+  }
+
+  /** With those that subclasses inherit. */
+  get allFields(): FieldChart[] {
+    return allFieldCharts(this.guard?.core.catalog);
+  }
+
+  get fields(): FieldChart[] {
+    return this.allFields.filter((chart) => !isInherited(chart));
+  }
+
+  get flows(): Chart[] {
+    return (this.threads?.flows.all() ?? []).map(({ name, definition, compiled }) =>
+      definition ? decisionChart(definition, this.guard?.core.catalog) : compiledChart(name, compiled!),
+    );
+  }
+}

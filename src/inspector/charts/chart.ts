@@ -1,0 +1,121 @@
+import type { CompiledStateGraph } from "../../flows/compiled-state-graph";
+import { FLOW_ENDS } from "../../flows/constants";
+import type { Ends } from "../../graph/diagram";
+import type { DirectedGraph } from "../../graph/directed-graph";
+import type { Catalog } from "../../guard/tables/catalog";
+import type { GuardedModel } from "../../guard/tables/guarded-table";
+import { coversEdge } from "../../rules/declaration";
+import type { GraphDeclaration } from "../../rules/declaration";
+import type { Rule } from "../../rules/rule";
+import { isSchema } from "../../rules/rule-source";
+import type { State, StatusGraph } from "../../rules/status-graph";
+import type { DecisionFlow } from "../../threads/decisions/define-flow";
+import { exactDuration } from "./duration";
+
+export interface ChartEdge {
+  readonly from: State;
+  readonly to: State;
+  readonly conditional: boolean;
+  /** Its events, or in a `StateGraph` the router's key. */
+  readonly events: readonly string[];
+  readonly rules: readonly string[];
+  /** Such as "after 2 d". */
+  readonly timer: string | undefined;
+}
+
+/** A status graph or a flow, with all that a picture of it shows. */
+export interface Chart {
+  readonly name: string;
+  readonly kind: "status" | "flow";
+  readonly graph: DirectedGraph<State>;
+  readonly ends: Ends<State>;
+  readonly edges: readonly ChartEdge[];
+  /** Absent for a `StateGraph`. */
+  readonly status?: StatusGraph;
+  readonly compiled?: CompiledStateGraph;
+}
+
+/** The status graph on one field of one entity. */
+export interface FieldChart extends Chart {
+  readonly status: StatusGraph;
+  readonly model: GuardedModel;
+  readonly field: string;
+}
+
+const fieldCharts = new WeakMap<GraphDeclaration, FieldChart>();
+const flowCharts = new WeakMap<object, Chart>();
+
+/** What stands on an edge, a line for each kind of thing. */
+export function captionOf({ events, rules, timer }: ChartEdge): { kind: string; text: string }[] {
+  return [
+    { kind: "events", text: events.join(", ") },
+    { kind: "rules", text: rules.length > 0 ? `[${rules.join(", ")}]` : "" },
+    { kind: "timer", text: timer ?? "" },
+  ].filter(({ text }) => text !== "");
+}
+
+/** Declared rules are named without being built, since that may take a container. */
+function nameOf(rule: Rule): string {
+  if (isSchema(rule)) return `${rule["~standard"].vendor} schema`;
+  const className = rule.constructor?.name;
+  return rule.name || (typeof rule === "object" && className !== "Object" && className) || "rule";
+}
+
+export function statusChart(name: string, status: StatusGraph, declared?: GraphDeclaration): Chart {
+  const edges = status.graph.edges.map(({ from, to }) => {
+    const timer = declared?.timers.get(from);
+    return {
+      from,
+      to,
+      conditional: false,
+      events: status.events.filter((event) => event.to === to && event.from.includes(from)).map((event) => event.name),
+      rules: (declared?.rules ?? []).filter((rule) => coversEdge(rule, from, to)).map(({ rule }) => nameOf(rule)),
+      timer: timer?.to === to ? `after ${exactDuration(timer.ms)}` : undefined,
+    };
+  });
+  const ends = { entries: status.initial, exits: status.states.filter((state) => status.isTerminal(state)) };
+  return { name, kind: "status", graph: status.graph, ends, edges, status };
+}
+
+export function fieldChart(model: GuardedModel, field: string): FieldChart {
+  const declared = model.book.graphs.get(field)!;
+  if (!fieldCharts.has(declared)) {
+    const status = declared.graph;
+    fieldCharts.set(declared, { ...statusChart(`${model.name}.${field}`, status, declared), status, model, field });
+  }
+  return fieldCharts.get(declared)!;
+}
+
+/** Every entity's graphs, also those that it inherits. */
+export function allFieldCharts(catalog: Catalog | undefined): FieldChart[] {
+  const models = catalog?.tables.flatMap((table) => table.models) ?? [];
+  return models.flatMap((model) => [...model.book.graphs.keys()].map((field) => fieldChart(model, field)));
+}
+
+/** Whether a subclass shows nothing that the class whose table it shares does not. */
+export function isInherited({ model, field, status, edges }: FieldChart): boolean {
+  const parent = model.table.models.find(({ metadata }) => metadata === model.metadata.parentEntityMetadata);
+  if (parent?.book.graphs.get(field)?.graph !== status) return false;
+  return JSON.stringify(fieldChart(parent, field).edges) === JSON.stringify(edges);
+}
+
+/** A flow that drives a column is subject to that column's rules and timers, so it shows them. */
+export function decisionChart(flow: DecisionFlow, catalog: Catalog | undefined): Chart {
+  const { name, graph, subject } = flow;
+  if (!flowCharts.has(flow)) {
+    const declared = subject && catalog?.modelOf(catalog.metadataOf(subject.target))?.book.graphs.get(subject.field);
+    flowCharts.set(flow, { ...statusChart(name, graph, declared), kind: "flow" });
+  }
+  return flowCharts.get(flow)!;
+}
+
+export function compiledChart(name: string, compiled: CompiledStateGraph): Chart {
+  if (!flowCharts.has(compiled)) {
+    const { graph } = compiled;
+    const edges = graph.edges.map(({ from, to, label, conditional = false }) => {
+      return { from, to, conditional, events: label && label !== to ? [label] : [], rules: [], timer: undefined };
+    });
+    flowCharts.set(compiled, { name, kind: "flow", graph, ends: FLOW_ENDS, edges, compiled });
+  }
+  return flowCharts.get(compiled)!;
+}

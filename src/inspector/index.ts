@@ -1,0 +1,4 @@
+export { InvalidArgumentError } from "../graph/invalid-argument-error";
+export { createInspector } from "./inspector";
+export type { Inspector } from "./inspector";
+export type { InspectorOptions } from "./inspector-options";

@@ -1,0 +1,63 @@
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
+import { checkOptions, isRecord } from "../graph/option-checks";
+import type { WriteContext } from "../rules/write-context";
+
+/** Gives what a page shows in place of a value. It is called for a value first, and then for each of its parts. */
+export type Redact = (
+  value: unknown,
+  place: {
+    /** The last step of `path`. */
+    readonly key: string | number;
+    /** Such as `["email"]` for a row's field, or `["metadata", "card"]`. */
+    readonly path: readonly (string | number)[];
+    /** The name of the entity or the flow that the value belongs to. */
+    readonly source: string;
+  },
+) => unknown;
+
+type Tenant = string | number;
+
+export interface InspectorOptions<Request> {
+  /** Asked first, on every request. Anything but `true` answers 403. */
+  readonly authorize: (request: Request) => boolean | Promise<boolean>;
+  /** Shows only this tenant's data. A request for which the function gives no tenant answers 403. */
+  readonly tenant?: Tenant | ((request: Request) => Tenant | null | undefined | Promise<Tenant | null | undefined>);
+  /** The field that holds a row's tenant, for all entities or by entity name. `tenantId` or `tenant` by default. */
+  readonly tenantField?: string | Readonly<Record<string, string>> | undefined;
+  readonly redact?: Redact | undefined;
+  /** The context in which a row's actions are judged, such as `{ actor }`. */
+  readonly context?: ((request: Request) => WriteContext | Promise<WriteContext>) | undefined;
+  /** How long counts are kept, in milliseconds. 30,000 by default. */
+  readonly cacheMs?: number | undefined;
+  /** Hears why a request answered 500. `console.error` by default. */
+  readonly onError?: ((error: unknown) => unknown) | undefined;
+}
+
+export const isTenant = (value: unknown): value is Tenant =>
+  (typeof value === "string" && value !== "") || Number.isFinite(value);
+
+export function checkInspectorOptions<Request>(options: InspectorOptions<Request> | undefined): void {
+  if (typeof options?.authorize !== "function") {
+    throw new InvalidArgumentError(
+      "authorize",
+      "createInspector needs `authorize`, a function that gives true for the requests that may see your data.",
+    );
+  }
+  const functions = ["redact", "context", "onError"] as const;
+  checkOptions("createInspector", options, ["authorize", "tenant", "tenantField", "cacheMs", ...functions]);
+  const demand = (name: keyof typeof options, holds: boolean, wanted: string): void => {
+    if (!holds) throw new InvalidArgumentError(name, `\`${name}\` must be ${wanted}, not ${quote(options[name])}.`);
+  };
+  const { tenant, tenantField = "", cacheMs = 0 } = options;
+  for (const name of functions) demand(name, ["function", "undefined"].includes(typeof options[name]), "a function");
+  // A scope that went missing must not show everybody's data.
+  if ("tenant" in options) {
+    demand("tenant", isTenant(tenant) || typeof tenant === "function", "a string, a number or a function");
+  }
+  const fields: unknown[] = isRecord(tenantField) ? Object.values(tenantField) : [tenantField];
+  const areNames = fields.every((field) => typeof field === "string");
+  demand("tenantField", areNames, "a field's name, or one for each entity");
+  demand("tenantField", "tenant" in options || options.tenantField === undefined, "left out if there is no `tenant`");
+  demand("cacheMs", typeof cacheMs === "number" && cacheMs >= 0, "a number of milliseconds");
+}

@@ -1,0 +1,107 @@
+import { isDeepStrictEqual } from "node:util";
+import { START } from "../../flows/constants";
+import { SerializationError } from "../../flows/errors/serialization-error";
+import type { CheckpointTuple } from "../../flows/savers/checkpoint";
+import type { ListedCheckpoint } from "../../threads/storage/checkpoint-table";
+import type { StateGraphThread } from "../../threads/thread";
+import { markup } from "../html/markup";
+import type { Content, Markup } from "../html/markup";
+import { card, empty, exactlyWhen, facts, PAGE_SIZE, paged, soft, stateName, table } from "../html/parts";
+import type { ValueView } from "../html/value-view";
+import type { Visit } from "../visit";
+import { move } from "./lists";
+
+const SOURCES = { input: "input", update: "updateState", fork: "replay", loop: "step" };
+
+/** One damaged checkpoint must not hide the others. */
+export function tupleOf(listed: ListedCheckpoint): CheckpointTuple | SerializationError {
+  try {
+    return listed.tuple;
+  } catch (error) {
+    if (error instanceof SerializationError) return error;
+    throw error;
+  }
+}
+
+/** The state that a Decision's node ran in. */
+export function originOf({ row }: ListedCheckpoint): string | undefined {
+  const { state } = row.metadata;
+  return typeof state === "string" || typeof state === "number" ? String(state) : undefined;
+}
+
+/** How many items a list had, if it has only gained some since. */
+function keptOf(before: unknown, after: unknown): number {
+  const grew = Array.isArray(before) && Array.isArray(after) && after.length > before.length;
+  return grew && before.every((item, at) => isDeepStrictEqual(item, after[at])) ? before.length : 0;
+}
+
+function changes(values: ValueView, before: Readonly<Record<string, unknown>>, after: typeof before): Markup {
+  const changed = [...new Set([...Object.keys(after), ...Object.keys(before)])].flatMap((key): [string, Content][] => {
+    if (!Object.hasOwn(after, key)) return [[key, soft("removed")]];
+    if (!Object.hasOwn(before, key)) return [[key, values.change(key, undefined, after[key], 0)]];
+    const [old, value] = [before[key], after[key]];
+    return isDeepStrictEqual(old, value) ? [] : [[key, values.change(key, { value: old }, value, keptOf(old, value))]];
+  });
+  return changed.length > 0 ? facts(changed) : soft("Nothing");
+}
+
+function decisionStep(values: ValueView, listed: ListedCheckpoint): Content[] {
+  const { state: _state, executionTime, ...added } = listed.row.metadata;
+  const took = typeof executionTime === "number" && markup`<small>took ${Math.round(executionTime)} ms</small>`;
+  const [from, to] = [originOf(listed), listed.row.state];
+  const step = from === to ? markup`${soft("stayed in")} ${stateName(to)}` : move(stateName(from), stateName(to));
+  return [[step, took], values.entries("metadata", added) || soft(from === to ? "Nothing" : "Only the state")];
+}
+
+function graphStep(values: ValueView, listed: ListedCheckpoint, parent: ListedCheckpoint | undefined): Content[] {
+  const tuple = tupleOf(listed);
+  if (tuple instanceof Error) return [soft("unreadable"), values.failure(tuple)];
+  const earlier = parent && tupleOf(parent);
+  const before = earlier instanceof Error ? undefined : earlier?.checkpoint.channel_values;
+  const { ran, channel_values: after } = tuple.checkpoint;
+  const nodes = [...new Set(ran)].filter((name) => name !== START);
+  const { source } = tuple.metadata;
+  return [
+    [
+      nodes.map((name) => markup`${stateName(name)} `),
+      (source !== "loop" || nodes.length === 0) && soft(ran.includes(START) ? "start" : SOURCES[source]),
+    ],
+    [
+      !before &&
+        listed.row.parentId !== null &&
+        markup`<small>The checkpoint before it is gone, so this is the whole state.</small>`,
+      changes(values, before ?? {}, after),
+    ],
+  ];
+}
+
+/** `found` is a page of the thread's checkpoints and one more, newest first. */
+export async function checkpointsCard(
+  visit: Visit,
+  thread: StateGraphThread,
+  found: ListedCheckpoint[],
+): Promise<Markup> {
+  const { checkpoints } = visit.app.threads!.store;
+  const values = visit.values(thread.graphName);
+  const { items, pager } = paged(found, visit.query, "before", ({ row }) => row.sequence);
+  // After a replay, a checkpoint's parent is not the one that was stored before it.
+  const parentOf = async ({ row: { parentId } }: ListedCheckpoint): Promise<ListedCheckpoint | undefined> =>
+    parentId === null
+      ? undefined
+      : (found.find(({ row }) => row.id === parentId) ??
+        (await checkpoints.page(thread.id, { id: parentId, limit: 1 }))[0]);
+  const rows: Content[][] = [];
+  for (const listed of items.slice(0, PAGE_SIZE)) {
+    const { sequence, id, state, createdAt } = listed.row;
+    const step = state === null ? graphStep(values, listed, await parentOf(listed)) : decisionStep(values, listed);
+    rows.push([markup`<span title="${id}">${sequence}</span>`, exactlyWhen(createdAt), ...step]);
+  }
+  const body =
+    rows.length > 0
+      ? table(["Number", "When", "Step", "What it changed"], rows)
+      : empty(
+          "No step is stored.",
+          markup`Workers run a thread that is ready, and so does <code>threads.run(id)</code>.`,
+        );
+  return card("Checkpoints", [body, pager], "Newest first");
+}

@@ -1,0 +1,45 @@
+import type { State } from "../../rules/status-graph";
+import { THREAD_STATUSES } from "../../threads/thread";
+import type { Page } from "../html/frame";
+import { count, markup } from "../html/markup";
+import { card, href, legend, link, picture, tabs, when } from "../html/parts";
+import { countThreads } from "../reads/thread-reads";
+import type { ThreadGroup } from "../reads/thread-reads";
+import type { Visit } from "../visit";
+import { chartNamed } from "./chart-lookup";
+
+export async function flowPage(visit: Visit): Promise<Page> {
+  const chart = chartNamed(visit.app.flows, visit.query.get("flow"));
+  const { name: flow, status: graph } = chart;
+  const { value: groups, at } = await visit.counted(["flow", flow], () =>
+    countThreads(visit.app.threads!, flow, visit.tenant),
+  );
+  const sum = (holds: (group: ThreadGroup) => boolean): number =>
+    groups.filter(holds).reduce((amount, { total }) => amount + total, 0);
+  const node = (state: State): { count: number; look: string; href: string } => {
+    const threads = sum(({ currentState }) => graph?.resolve(currentState) === state);
+    return { count: threads, look: threads > 0 ? "filled" : "", href: href({ view: "threads", flow, state }) };
+  };
+  const statuses = THREAD_STATUSES.map((status) => ({
+    query: { view: "threads", flow, status },
+    text: markup`${status} <b>${count(sum((group) => group.status === status))}</b>`,
+    isCurrent: false,
+  }));
+  const all = count(
+    sum(() => true),
+    "thread",
+  );
+  const key = legend({ entry: "Initial", exit: "Terminal", visited: "Has threads" });
+  return {
+    section: "Graphs",
+    title: flow,
+    crumbs: [link({}, "Graphs")],
+    summary: markup`${link({ view: "threads", flow }, all)}, counted ${when(at)}`,
+    body: [
+      tabs("Status", statuses),
+      graph
+        ? card("Graph", [await picture(chart, "counts", { node }), key], "Choose a state to list its threads")
+        : card("Graph", await picture(chart, "captions"), "A dashed edge is chosen at run time"),
+    ],
+  };
+}

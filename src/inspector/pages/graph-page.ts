@@ -1,0 +1,93 @@
+import type { State } from "../../rules/status-graph";
+import type { FieldChart } from "../charts/chart";
+import type { Page } from "../html/frame";
+import { count, markup } from "../html/markup";
+import type { Content, Markup } from "../html/markup";
+import { badge, card, empty, href, legend, link, picture, soft, stateName, table, when } from "../html/parts";
+import type { Query } from "../html/parts";
+import { edgeKey, FieldHistory, TRAFFIC_WINDOW } from "../reads/field-history";
+import type { Traffic } from "../reads/field-history";
+import { FieldRows } from "../reads/field-rows";
+import type { Visit } from "../visit";
+import { chartNamed, closedToTenants, rowFinder } from "./chart-lookup";
+import { move } from "./lists";
+
+const rowsIn = ({ name }: FieldChart, state: State | null): Query =>
+  state === null ? { view: "rows", graph: name, unset: 1 } : { view: "rows", graph: name, state };
+
+function stateTable({ chart, target }: FieldRows, counts: ReadonlyMap<State | null, number>, total: number): Markup {
+  const states = [...new Set([...chart.status.states, ...counts.keys()])];
+  return table(
+    ["State", "Share", "Rows#"],
+    states.map((state) => {
+      const rows = counts.get(state) ?? 0;
+      return [
+        markup`${link(rowsIn(chart, state), stateName(state))} ${target.resolve(state) === undefined && badge("unknown")}`,
+        markup`<svg class="share" aria-hidden="true"><rect height="6" rx="3" width="${((100 * rows) / total).toFixed(1)}%"/></svg>`,
+        count(rows),
+      ];
+    }),
+  );
+}
+
+function edgeTable({ edges, graph }: FieldChart, traffic: Traffic | undefined): Content {
+  const moves = [...(traffic?.moves.values() ?? [])];
+  const strays = moves.filter(({ from, to }) => from === null || to === null || !graph.hasEdge(from, to));
+  const rows = [
+    ...edges.map(({ from, to, events, rules, timer }) => [
+      move(stateName(from), stateName(to)),
+      markup`${[...events, ...(timer ? [timer] : [])].join(", ")}${rules.length > 0 && markup`<small>${rules.join(", ")}</small>`}`,
+      traffic && count(traffic.moves.get(edgeKey(from, to))?.total ?? 0),
+    ]),
+    ...strays.map(({ from, to, total }) => [move(stateName(from), stateName(to)), soft("not an edge"), count(total)]),
+  ];
+  if (rows.length > 0) return table(["Edge", "Events, timers and rules", traffic ? "Moves#" : ""], rows);
+  return empty("This graph has no edges.", "A row stays in the state that it starts in.");
+}
+
+function periodOf(traffic: Traffic | undefined): Content {
+  if (!traffic) return markup`Traffic needs history. Remove <code>history: false</code> from <code>createGuard</code>.`;
+  if (!traffic.since) return "Moves in the whole history";
+  return markup`Moves among the latest ${count(TRAFFIC_WINDOW)} history records, which began ${when(traffic.since)}`;
+}
+
+export async function graphPage(visit: Visit): Promise<Page> {
+  const chart = chartNamed(visit.app.allFields, visit.query.get("graph"));
+  const rows = new FieldRows(visit, chart);
+  const heading = { section: "Graphs", title: chart.name, crumbs: [link({}, "Graphs")] } as const;
+  if (rows.isClosed)
+    return { ...heading, body: card("Graph", [await picture(chart, "captions"), closedToTenants(chart)]) };
+
+  const { history } = rows.machine.core;
+  const { value, at } = await visit.counted(["graph", chart.name], async () => ({
+    counts: await rows.counts(),
+    traffic: history && (await new FieldHistory(history, rows.target, visit.tenant).traffic()),
+  }));
+  const { counts, traffic } = value;
+  const total = [...counts.values()].reduce((sum, amount) => sum + amount, 0);
+  const drawing = await picture(chart, "counts", {
+    node: (state) => ({
+      count: counts.get(state) ?? 0,
+      look: counts.has(state) ? "filled" : "",
+      href: href(rowsIn(chart, state)),
+    }),
+    edge({ from, to }) {
+      const moves = traffic?.moves.get(edgeKey(from, to))?.total;
+      return moves ? { count: moves, look: "taken" } : {};
+    },
+  });
+  const key = legend({ entry: "Initial", exit: "Terminal", visited: "Has rows", taken: "Moves along the edge" });
+  const states =
+    total > 0
+      ? stateTable(rows, counts, total)
+      : empty("There are no rows yet.", `Save one ${chart.model.name}, and it is counted here.`);
+  return {
+    ...heading,
+    summary: markup`${link({ view: "rows", graph: chart.name }, count(total, "row"))}, counted ${when(at)}`,
+    tools: rowFinder(chart),
+    body: [
+      card("Graph", [drawing, key], "Choose a state to list its rows"),
+      markup`<div class="columns flipped">${card("States", states)}${card("Edges", edgeTable(chart, traffic), periodOf(traffic))}</div>`,
+    ],
+  };
+}

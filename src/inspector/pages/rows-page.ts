@@ -1,0 +1,58 @@
+import type { Page } from "../html/frame";
+import { card, empty, exactlyWhen, link, PAGE_SIZE, paged, soft, stateName, table, tabs } from "../html/parts";
+import { FieldHistory } from "../reads/field-history";
+import { FieldRows, idOf } from "../reads/field-rows";
+import { brokenLink } from "../visit";
+import type { Visit } from "../visit";
+import { chartNamed, closedToTenants, rowFinder } from "./chart-lookup";
+
+const FIELDS_SHOWN = 3;
+
+export async function rowsPage(visit: Visit): Promise<Page> {
+  const { query } = visit;
+  const chart = chartNamed(visit.app.allFields, query.get("graph"));
+  const { model, name: graph } = chart;
+  const rows = new FieldRows(visit, chart);
+  const { target } = rows;
+  const state = query.has("unset") ? null : (query.get("state") ?? undefined);
+  const before = query.has("after") ? rows.keyFrom(query.get("after")!) : undefined;
+  if (query.has("after") && !before) throw brokenLink("after");
+
+  const found = await rows.page(state, before, PAGE_SIZE + 1);
+  const { items, pager } = paged(found, query, "after", ({ key }) => idOf(key));
+  const { history } = rows.machine.core;
+  const entered = history ? await new FieldHistory(history, target, visit.tenant).enteredAt(items) : [];
+  const fields = model.shape.members
+    .filter(
+      (member) => member !== target.member && member.columns.every(({ isPrimary, isSelect }) => isSelect && !isPrimary),
+    )
+    .slice(0, FIELDS_SHOWN)
+    .map(({ path }) => path);
+  const list = table(
+    [model.name, "State", ...fields, "In this state since"],
+    items.map((row, at) => [
+      link({ view: "row", graph, id: idOf(row.key) }, idOf(row.key)),
+      stateName(target.stateOf(row)),
+      ...fields.map((path) => visit.values(row.model.name).show(path, row.values[row.model.shape.indexOf(path)])),
+      entered[at] ? exactlyWhen(entered[at]) : soft("not recorded"),
+    ]),
+  );
+  const nothing = rows.isClosed
+    ? closedToTenants(chart)
+    : state === undefined
+      ? empty("There are no rows here.", `Save one ${model.name}, and it is listed.`)
+      : empty("No row is in this state.", "Choose another state above, or find a row by its key.");
+  const filters = [undefined, ...chart.status.states].map((one) => ({
+    query: { view: "rows", graph, state: one },
+    text: one ?? "All states",
+    isCurrent: one === (target.resolve(state) ?? state),
+  }));
+  return {
+    section: "Graphs",
+    title: `Rows of ${model.name}`,
+    tag: state !== undefined && stateName(state),
+    crumbs: [link({}, "Graphs"), link({ view: "graph", graph }, graph)],
+    tools: rowFinder(chart),
+    body: [tabs("State", filters), card("Rows", [items.length > 0 ? list : nothing, pager], "Highest key first")],
+  };
+}

@@ -1,0 +1,151 @@
+import { END } from "../../flows/constants";
+import { openQuestions, storedTasks } from "../../flows/running/position";
+import type { Question } from "../../flows/running/task";
+import { quote } from "../../graph/message-text";
+import type { State } from "../../rules/status-graph";
+import type { ListedCheckpoint } from "../../threads/storage/checkpoint-table";
+import { hasEnded } from "../../threads/thread";
+import type { StateGraphThread } from "../../threads/thread";
+import type { Chart } from "../charts/chart";
+import type { Page } from "../html/frame";
+import { markup } from "../html/markup";
+import type { Content, Markup } from "../html/markup";
+import {
+  badge,
+  card,
+  empty,
+  exactlyWhen,
+  facts,
+  legend,
+  link,
+  PAGE_SIZE,
+  picture,
+  stateName,
+  table,
+} from "../html/parts";
+import { edgeKey } from "../reads/field-history";
+import { findThread } from "../reads/thread-reads";
+import { DeadEnd, matching } from "../visit";
+import type { Visit } from "../visit";
+import { checkpointsCard, originOf, tupleOf } from "./checkpoints-card";
+import { subjectLink } from "./lists";
+
+/** Where a thread is, and has been as far as one page of checkpoints tells. */
+interface Whereabouts {
+  readonly active: readonly State[];
+  readonly steps: readonly (readonly [from: State, to: State])[];
+  readonly questions: readonly Question[];
+}
+
+function ofDecisions(thread: StateGraphThread, chart: Chart | undefined, recent: ListedCheckpoint[]): Whereabouts {
+  const resolve = (stored: State | null | undefined): State => chart?.status?.resolve(stored) ?? stored ?? "";
+  const steps = recent.map((listed) => [resolve(originOf(listed)), resolve(listed.row.state)] as const);
+  return { active: [resolve(thread.currentState)], steps, questions: [] };
+}
+
+function ofTasks(thread: StateGraphThread, chart: Chart | undefined, recent: ListedCheckpoint[]): Whereabouts {
+  const tuples = recent.map(tupleOf);
+  const steps = tuples.flatMap((tuple) => {
+    if (tuple instanceof Error) return [];
+    const { ran, tasks } = tuple.checkpoint;
+    const next = tasks.length > 0 ? [...new Set(tasks.map(({ name }) => name))] : [END];
+    return [...new Set(ran)].flatMap((from) => next.map((to) => [from, to] as const));
+  });
+  const [latest] = tuples;
+  if (thread.status === "finished") return { active: [END], steps, questions: [] };
+  if (!latest || latest instanceof Error) return { active: [], steps, questions: [] };
+  const position = storedTasks(chart?.compiled?.flow, latest);
+  const active = [...new Set(position.tasks.filter(({ result }) => !result).map(({ name }) => name))];
+  return { active, steps, questions: hasEnded(thread) ? [] : openQuestions(position) };
+}
+
+async function graphCard(
+  thread: StateGraphThread,
+  chart: Chart | undefined,
+  { active, steps }: Whereabouts,
+): Promise<Markup> {
+  if (!chart) {
+    const advice = markup`Compile it with a <code>name</code> and give it to <code>threads.register</code> to see it drawn.`;
+    return card("Graph", empty("This thread's flow is not registered in this process.", advice));
+  }
+  const taken = new Set(steps.map(([from, to]) => edgeKey(from, to)));
+  const visited = new Set(steps.flat());
+  const here = thread.status === "failed" ? "failed" : "current";
+  const drawing = await picture(chart, "captions", {
+    node: (node) => ({ look: active.includes(node) ? here : visited.has(node) ? "visited" : "" }),
+    edge: ({ from, to }) => ({ look: taken.has(edgeKey(from, to)) ? "taken" : "" }),
+  });
+  const word = here === "failed" ? "Failed here" : hasEnded(thread) ? "Ended here" : "Active";
+  return card("Graph", [drawing, legend({ [here]: word, taken: "Its latest steps" })]);
+}
+
+function summaryOf({ status, wakeAt, currentState }: StateGraphThread, { questions }: Whereabouts): Content {
+  if (status === "ready") return "It is waiting for a worker, or for a call of run().";
+  if (status === "failed") return "Once the cause is fixed, run() goes on from its last checkpoint.";
+  if (status !== "waiting") return undefined;
+  if (questions.length > 0) return "It is waiting for an answer.";
+  if (wakeAt) return "It is waiting for its time.";
+  return currentState === null
+    ? "It has stopped at a breakpoint."
+    : "It is waiting for data, or for a transition of its subject.";
+}
+
+export async function threadPage(visit: Visit): Promise<Page> {
+  const { threads, flows } = visit.app;
+  const id = visit.query.get("id") ?? "";
+  const thread = threads && (await findThread(threads, id, visit.tenant));
+  if (!thread) throw new DeadEnd(404, `There is no thread ${quote(id)}`, "Check the id, or choose one under Threads.");
+
+  const { checkpoints } = threads.store;
+  const before = matching(visit, "before", /^\d{1,9}$/);
+  const limit = PAGE_SIZE + 1;
+  const recent = await checkpoints.page(thread.id, { limit });
+  const shown = before === undefined ? recent : await checkpoints.page(thread.id, { before: Number(before), limit });
+  const chart = flows.find(({ name }) => name === thread.graphName);
+  const place = (thread.currentState === null ? ofTasks : ofDecisions)(thread, chart, recent);
+  const values = visit.values(thread.graphName);
+  const { error, wakeAt, finishedAt } = thread;
+
+  const questions = place.questions.map((question) => [
+    markup`<code>${question.id}</code>`,
+    values.show("question", question.value),
+  ]);
+  const about = facts([
+    ["Flow", chart ? link({ view: "flow", flow: chart.name }, chart.name) : thread.graphName],
+    ["Subject", subjectLink(visit, thread)],
+    [
+      hasEnded(thread) ? "Ended in" : "Active",
+      place.active.some((node) => node !== END) && place.active.map((node) => markup`${stateName(node)} `),
+    ],
+    ["Tenant", thread.tenant],
+    ["Started", exactlyWhen(thread.startedAt)],
+    ["Wakes", wakeAt && exactlyWhen(wakeAt)],
+    finishedAt ? ["Ended", exactlyWhen(finishedAt)] : ["Last change", exactlyWhen(thread.updatedAt)],
+    ["Metadata", Object.keys(thread.metadata).length > 0 && values.show("metadata", thread.metadata)],
+  ]);
+  return {
+    section: "Threads",
+    title: `Thread ${thread.id}`,
+    tag: badge(thread.status),
+    crumbs: [link({ view: "threads" }, "Threads")],
+    summary: summaryOf(thread, place),
+    body: [
+      error &&
+        card(
+          "Error",
+          facts([
+            ["Node", error.nodeName && stateName(error.nodeName)],
+            ["Cause", values.failure(error)],
+          ]),
+        ),
+      questions.length > 0 &&
+        card(
+          "Open questions",
+          table(["Id", "Question"], questions),
+          markup`Answer with <code>Command({ resume })</code>`,
+        ),
+      await graphCard(thread, chart, place),
+      markup`<div class="columns wide">${await checkpointsCard(visit, thread, shown)}${card("About", about)}</div>`,
+    ],
+  };
+}

@@ -1,0 +1,76 @@
+import { roughDuration } from "../charts/duration";
+import type { Page } from "../html/frame";
+import { count, markup } from "../html/markup";
+import { card, empty, PAGE_SIZE, paged, tabs, when } from "../html/parts";
+import { readWork } from "../reads/read-work";
+import { matching, oneOf } from "../visit";
+import type { Visit } from "../visit";
+import { WORK_CURSOR, workTable } from "./lists";
+
+const STATUSES = ["due", "running", "scheduled", "held", "dead"] as const;
+
+const WORDS = {
+  due: {
+    title: "Due work",
+    about: markup`Work whose time has come. If it stays here, check that a process has called <code>workers.start()</code> and handles it.`,
+    none: empty("Nothing is due.", "The workers have kept up. Later work is under scheduled."),
+  },
+  running: {
+    title: "Running work",
+    about: "Work that a worker holds right now.",
+    none: empty("Nothing is running.", "Work that waits for a worker is under due."),
+  },
+  scheduled: {
+    title: "Scheduled work",
+    about: "Timers, retries and threads that wait for their time.",
+    none: empty(
+      "Nothing is scheduled.",
+      markup`A graph's <code>after</code> option starts a timer when a row enters a state.`,
+    ),
+  },
+  held: {
+    title: "Held work",
+    about: "Messages that wait for an earlier one of their row.",
+    none: empty("Nothing is held.", "A message is held while an earlier one of its row is unfinished."),
+  },
+  dead: {
+    title: "Dead letters",
+    about: markup`Work that failed for good. <code>workers.replay(id)</code> tries it again, and <code>workers.discard(id)</code> drops it.`,
+    none: empty("There are no dead letters.", "Work lands here when it is refused or runs out of attempts."),
+  },
+};
+
+export async function workPage(visit: Visit): Promise<Page> {
+  const { workers } = visit.app;
+  const status = oneOf(visit, "status", STATUSES) ?? "due";
+  const { title, about, none } = WORDS[status];
+  const heading = { section: status === "dead" ? "Dead letters" : "Due work", title } as const;
+  if (!workers) {
+    const advice = markup`Call <code>createWorkers(dataSource)</code> before <code>initialize()</code> for timers, an outbox and background threads.`;
+    return { ...heading, body: card(title, empty("Workers are not set up.", advice)) };
+  }
+  const after = matching(visit, "after", WORK_CURSOR);
+  const [found, { value: stats, at }] = await Promise.all([
+    readWork(workers.table, { ...visit.scope, status, after, limit: PAGE_SIZE + 1 }),
+    visit.counted(["work"], () => workers.stats(visit.scope)),
+  ]);
+  const { items, pager } = paged(found, visit.query, "after", ({ id }) => id);
+  const filters = STATUSES.map((one) => ({
+    query: { view: "work", status: one },
+    text: markup`${one} <b>${count(stats.messages[one] + stats.timers[one] + stats.threads[one])}</b>`,
+    isCurrent: one === status,
+  }));
+  const late = stats.oldestDueMs >= 1000 && `, when the oldest due work was ${roughDuration(stats.oldestDueMs)} late`;
+  return {
+    ...heading,
+    summary: about,
+    body: [
+      tabs("Status", filters),
+      card(
+        title,
+        [items.length > 0 ? workTable(visit, items, true) : none, pager],
+        markup`Oldest first. Totals counted ${when(at)}${late}`,
+      ),
+    ],
+  };
+}
