@@ -1,4 +1,7 @@
+import { checkOptions } from "../graph/option-checks";
 import type { Send } from "./send";
+
+const FIELDS = ["update", "goto", "resume", "graph"];
 
 export interface CommandFields<Resume, Update, Node extends string> {
   /** Writes to the state, as an object or as `[key, value]` pairs. */
@@ -12,7 +15,7 @@ export interface CommandFields<Resume, Update, Node extends string> {
 }
 
 /** A node's result that also says where to go, or a run's input that answers, edits or redirects a thread. */
-export class Command<Resume = unknown, Update = Record<string, never>, Node extends string = string> {
+export class Command<Resume = unknown, Update = object, Node extends string = string> {
   static readonly PARENT = "__parent__";
 
   readonly update: CommandFields<Resume, Update, Node>["update"];
@@ -20,10 +23,19 @@ export class Command<Resume = unknown, Update = Record<string, never>, Node exte
   readonly resume: Resume | undefined;
   readonly graph: string | undefined;
 
+  /** The parent graph has keys and nodes of its own, so they are checked only when it runs. */
+  constructor(fields: CommandFields<Resume, object, string> & { graph: string | undefined });
+  constructor(fields: CommandFields<Resume, Update, Node> & { graph?: undefined });
   constructor(fields: CommandFields<Resume, Update, Node>) {
-    this.update = fields?.update;
-    this.goto = fields?.goto;
-    this.resume = fields?.resume;
-    this.graph = fields?.graph;
+    checkOptions("Command", fields, FIELDS);
+    this.update = fields.update;
+    this.goto = fields.goto ?? undefined;
+    this.resume = fields.resume;
+    this.graph = fields.graph;
+  }
+
+  /** @internal Without it, a LangChain tool that returns a command would turn it into text. */
+  get lc_direct_tool_output(): boolean {
+    return true;
   }
 }

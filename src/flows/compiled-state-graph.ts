@@ -2,6 +2,7 @@ import { toDot, toMermaid } from "../graph/diagram";
 import type { DirectedGraph } from "../graph/directed-graph";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import { quote } from "../graph/message-text";
+import { checkOptions } from "../graph/option-checks";
 import type { Command } from "./command";
 import { FLOW_ENDS, INTERRUPT, type END, type START } from "./constants";
 import { findGraph } from "./history/find-graph";
@@ -20,9 +21,10 @@ import { checkpointConfig } from "./savers/checkpoint";
 
 import type { Interruptible, StreamChunk } from "./streams/stream-chunk";
 import { copyValue } from "./values/copy-value";
+import { isObject } from "./values/plain-object";
 
 /** New input, a `Command`, or `null` to go on from the thread's checkpoint. */
-type RunInput<Input, Update> = Input | Command<unknown, Update | Record<string, unknown>> | null;
+type RunInput<Input, Update> = Input | Command<unknown, Update | object> | null;
 type Modes = StreamMode | readonly StreamMode[];
 
 /** A flow that is ready to run. Any number of runs may use it at once. */
@@ -121,7 +123,7 @@ export class CompiledStateGraph<
   async getState(config: ThreadConfig, options?: { subgraphs?: boolean }): Promise<StateSnapshot<State>> {
     const address = findGraph(this.flow, config, "getState");
     await address.store.saver.checkThread?.(address.store.threadId, this.name);
-    const id = config.configurable?.checkpoint_id;
+    const id = config.configurable?.checkpoint_id ?? undefined;
     const tuple = await loadTuple(address.store, address.namespace, id);
     if (!tuple)
       return { values: {} as State, next: [], tasks: [], config: { configurable: { ...config.configurable } } };
@@ -135,11 +137,16 @@ export class CompiledStateGraph<
   async *getStateHistory(config: ThreadConfig, options: ListOptions = {}): AsyncGenerator<StateSnapshot<State>, void> {
     const address = findGraph(this.flow, config, "getStateHistory");
     const { store, namespace } = address;
+    checkOptions("getStateHistory", options, ["filter", "before", "limit"]);
+    if (options.filter !== undefined && !isObject(options.filter))
+      throw new InvalidArgumentError("filter", `filter must be an object, not ${quote(options.filter)}`);
+    if (options.before !== undefined && typeof options.before?.configurable?.checkpoint_id !== "string")
+      throw new InvalidArgumentError("before", `before must be a snapshot's config, not ${quote(options.before)}`);
     if (options.limit !== undefined && !(options.limit >= 0))
       throw new InvalidArgumentError("limit", `limit must be a number from 0 up, not ${quote(options.limit)}`);
     await store.saver.checkThread?.(store.threadId, this.name);
     for await (const tuple of store.saver.list(
-      checkpointConfig(store.threadId, namespace, config.configurable?.checkpoint_id),
+      checkpointConfig(store.threadId, namespace, config.configurable?.checkpoint_id ?? undefined),
       options,
     )) {
       yield (await snapshotOf(address, tuple, { latest: false, subgraphs: false })) as StateSnapshot<State>;
@@ -149,7 +156,7 @@ export class CompiledStateGraph<
   /** Writes to the thread as if `asNode` had, by default the node that ran last. Gives the new checkpoint's config. */
   async updateState(
     config: RunOptions<Context>,
-    values: Update | Command<unknown, Update | Record<string, unknown>> | null,
+    values: Update | Command<unknown, Update | object> | null,
     asNode?: Node | typeof START | typeof END,
   ): Promise<{ configurable: Configurable }> {
     return updateState(this.flow, checkedOptions(this.flow, config ?? {}), values, asNode);

@@ -319,5 +319,9 @@ test("the recursion limit is 25 steps for each call", async () => {
   });
   expect((await graph.getState(thread())).values.value).toBe(25);
   expect((await graph.invoke(null, thread())).value).toBe(50);
+  expect(await failure(chain({ a: logs("a") }).invoke({}, { ...thread(), recursionLimit: 1 }))).toMatchObject({
+    message: expect.stringContaining("in the run's last step"),
+    next: [],
+  });
   expect(asked(await twoQuestions().invoke({}, { ...thread(), recursionLimit: 1 }))).toEqual(["first"]);
 });

@@ -128,3 +128,38 @@ test("the random graphs have every feature", () => {
     [],
   );
 });
+
+test.each([1, 2, 3, 4])("a recursion limit of %i stops each kind of call where LangGraph.js does", async (limit) => {
+  async function observeLimit({ Annotation, Command, MemorySaver, START, StateGraph }: any) {
+    const builder = new StateGraph(Annotation.Root({ last: Annotation }))
+      .addSequence(["a", "b", "c"].map((name) => [name, () => ({ last: name })]))
+      .addEdge(START, "a");
+    const graph = builder.compile({ checkpointer: new MemorySaver() });
+    const paused = async (config) => {
+      await graph.invoke({}, { ...config, interruptBefore: ["a"] });
+      return (await graph.getState(config)).config;
+    };
+    const calls = {
+      input: async () => [{}],
+      before: async () => [{}, { interruptBefore: ["c"] }],
+      after: async () => [{}, { interruptAfter: ["b"] }],
+      goto: async () => [new Command({ goto: "a" })],
+      resumed: async (config) => (await paused(config), [null]),
+      replayed: async (config) => {
+        const past = await paused(config);
+        await graph.invoke(null, config);
+        return [null, past];
+      },
+    };
+    const seen = {};
+    for (const [kind, prepare] of Object.entries(calls)) {
+      const config = { configurable: { thread_id: kind } };
+      const [input, more] = await prepare(config);
+      const end = await graph.invoke(input, { ...config, ...more, recursionLimit: limit }).catch(({ name }) => name);
+      const { values, next } = await graph.getState(config);
+      seen[kind] = { failure: typeof end === "string" && end, values, next };
+    }
+    return seen;
+  }
+  expect(await observeLimit(ours)).toEqual(await observeLimit(langgraph));
+});

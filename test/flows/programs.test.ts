@@ -57,6 +57,21 @@ test("the entry point loads no TypeORM, LangChain or YAML, and LangChain still w
   expect(await node("-e", program)).toBe("0\nai ab\n");
 });
 
+test("FileSaver's YAML format names its package when that is missing", async () => {
+  const program = `
+    const { FileSaver, MissingDependencyError } = require("./src/flows");
+    const Module = require("node:module");
+    const resolve = Module._resolveFilename;
+    Module._resolveFilename = (name, ...rest) => resolve.call(Module, name === "yaml" ? "./not-installed" : name, ...rest);
+    new FileSaver("threads");
+    try {
+      new FileSaver("threads", { format: "yaml" });
+    } catch (error) {
+      console.log(error instanceof MissingDependencyError, error.packageName);
+    }`;
+  expect(await node("-e", program)).toBe("true yaml\n");
+});
+
 test("the examples and the type fixtures compile, and each expected error is one", async () => {
   expect(await run("node_modules/.bin/tsc", "-p", "test/flows/types")).toBe("");
 });

@@ -146,7 +146,7 @@ describe("stored values", () => {
       .addEdge(START, "say")
       .addConditionalEdges("say", ({ messages }) => (messages.length < 1000 ? "say" : END))
       .compile({ checkpointer });
-    await graph.invoke({}, { ...thread(), recursionLimit: 1000 });
+    await graph.invoke({}, { ...thread(), recursionLimit: 1001 });
     expect(checkpointer.bytes).toBeLessThan(1_500_000);
     const [middle] = await collect(graph.getStateHistory(thread(), { filter: { step: 500 } }));
     expect(middle.values.messages.map(({ content }) => parseInt(content))).toEqual([...Array(500).keys()]);

@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
+import { checkOptions } from "../../graph/option-checks";
 import { InvalidUpdateError } from "../errors/invalid-update-error";
 import type { Attempt } from "../running/attempt";
 import type { NodeConfig } from "../running/run-options";
@@ -52,7 +53,11 @@ function callerOf(
       `The model's client must be a function or a LangChain chat model, not ${quote(client)}`,
     );
   }
-  const model = (tools.length > 0 && client.bindTools ? client.bindTools(tools as never) : client) as ChatModel;
+  // LangChain knows a tool by its schema, and would send one that has none to the provider as it is.
+  const offered = tools.map((tool) =>
+    tool.schema ? tool : { name: tool.name, description: tool.description, schema: { type: "object", properties: {} } },
+  );
+  const model = (tools.length > 0 && client.bindTools ? client.bindTools(offered as never) : client) as ChatModel;
   return (messages, config) => model.invoke(messages as never, config as never);
 }
 
@@ -106,7 +111,9 @@ async function gather(
 
 /** A node that sends the state's `messages` to a model, streams the reply, and appends it. */
 export function llmNode(options: LlmNodeOptions): LlmNode {
-  const { client, systemPrompt, tags = [], streaming = true, tools = [] } = { ...options };
+  checkOptions("llmNode", options, ["client", "systemPrompt", "tags", "streaming", "tools"]);
+  const { client, systemPrompt, tags = [], streaming = true, tools = [] } = options;
+  if (typeof tags === "string") throw new InvalidArgumentError("tags", `tags must be a list, not ${quote(tags)}`);
   const call = callerOf(client, [...toolsByName(tools).values()]);
   return async (state, config) => {
     if (!Array.isArray(state?.messages))

@@ -2,9 +2,7 @@ import type { Command } from "../command";
 import type { NodeConfig } from "../running/run-options";
 import type { Send } from "../send";
 
-/** What a `Command` without an update is inferred to have. */
-type Unspecified = Record<string, never>;
-type Part<Update> = Update | Command<unknown, Update | Unspecified> | Send;
+type Part<Update> = Update | Command<unknown, Update> | Send;
 type Settled<Update> = Part<Update> | readonly Part<Update>[] | null | undefined | void;
 
 /** What a node may return. */

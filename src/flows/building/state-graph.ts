@@ -75,15 +75,19 @@ export class StateGraph<
       | Invocable,
     options?: NodeOptions<NoInfer<State>>,
   ): StateGraph<Definition, Node | Name, Input, Output, Context>;
+  /** Adds several nodes, as `[name, fn, options?]` pairs. */
+  addNode<Name extends string>(
+    nodes: readonly Step<Name, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>>>[],
+  ): StateGraph<Definition, Node | Name, Input, Output, Context>;
   /** Adds several nodes, by name. */
   addNode<Name extends string>(
     nodes: Record<Name, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>> | Invocable>,
   ): StateGraph<Definition, Node | Name, Input, Output, Context>;
   addNode(name: unknown, action?: unknown, options?: NodeOptions): unknown {
-    if (!isPlainObject(name)) this.blueprint.nodes.push({ name: name as string, action, options: { ...options } });
-    else
-      for (const [key, value] of Object.entries(name))
-        this.blueprint.nodes.push({ name: key, action: value, options: {} });
+    const isList = Array.isArray(name) && action === undefined && name.every(Array.isArray);
+    const nodes = isList ? name : isPlainObject(name) ? Object.entries(name) : [[name, action, options]];
+    for (const [key, value, own] of nodes as [string, unknown, NodeOptions?][])
+      this.blueprint.nodes.push({ name: key, action: value, options: { ...own } });
     return this;
   }
 
@@ -110,7 +114,16 @@ export class StateGraph<
     from: Source<Node>,
     router: Route<StateOf<Definition>, ContextOf<Context>, Key> & OnlyKnownTargets<Key, Node>,
   ): this;
-  addConditionalEdges(from: string, router: unknown, pathMap?: unknown): this {
+  addConditionalEdges(from: Source<Node>, router: Invocable, pathMap?: PathMap<Node>): this;
+  addConditionalEdges(edges: {
+    source: Source<Node>;
+    path: Route<StateOf<Definition>, ContextOf<Context>, string | number | boolean> | Invocable;
+    pathMap?: PathMap<Node>;
+  }): this;
+  addConditionalEdges(first: unknown, second?: unknown, third?: unknown): this {
+    const { source, path, pathMap } = isPlainObject(first) ? first : { source: first, path: second, pathMap: third };
+    const from = source as string;
+    const router: unknown = isObject(path) && typeof path.invoke === "function" ? path.invoke.bind(path) : path;
     const { routers, faults } = this.blueprint;
     if (typeof router !== "function")
       faults.push(`The router after ${quote(from)} must be a function, not ${quote(router)}.`);

@@ -1,4 +1,6 @@
+import { quote } from "../../graph/message-text";
 import { EmptyChannelError } from "../errors/empty-channel-error";
+import { SerializationError } from "../errors/serialization-error";
 import { sameValue } from "../values/same-value";
 import { BaseChannel } from "./base-channel";
 
@@ -16,6 +18,8 @@ export class Topic<Item = unknown> extends BaseChannel<Item[], Item | Item[], It
   }
 
   fromCheckpoint(checkpoint?: Item[]): this {
+    if (!Array.isArray(checkpoint ?? []))
+      throw new SerializationError(`The stored value of a Topic must be a list, not ${quote(checkpoint)}`);
     const channel = this.twin();
     channel.items = checkpoint ?? [];
     return channel;

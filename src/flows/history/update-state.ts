@@ -1,6 +1,7 @@
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
 import { END, START } from "../constants";
+import { InvalidUpdateError } from "../errors/invalid-update-error";
 import { UnknownNodeError } from "../errors/unknown-node-error";
 import { advance, journalled, Planner } from "../running/advance";
 import { afresh, branchOff } from "../running/begin";
@@ -41,6 +42,8 @@ export async function updateState(
   if (asNode !== undefined && asNode !== START && asNode !== END && !flow.nodes.has(asNode)) {
     throw new UnknownNodeError(asNode, "asNode", [...flow.nodes.keys()]);
   }
+  if (values instanceof Command && values.graph !== undefined)
+    throw new InvalidUpdateError("updateState cannot take a Command for another graph. Give it that graph's config");
   const update =
     values instanceof Command
       ? readResult(flow, asNode ?? "updateState", values)
@@ -50,7 +53,7 @@ export async function updateState(
   halt.follow(options.signal);
 
   const work = async (): Promise<{ position: Position; config: CheckpointConfig }> => {
-    const id = options.configurable?.checkpoint_id;
+    const id = options.configurable?.checkpoint_id ?? undefined;
     const head = await loadTuple(store, namespace);
     const tuple = id === undefined || id === head?.checkpoint.id ? head : await loadTuple(store, namespace, id);
     if (!tuple && namespace !== "")

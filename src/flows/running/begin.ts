@@ -47,7 +47,7 @@ export async function beginWithInput(
     tasks[0]!.tried = tryWrites(run.flow, position.state, writes);
     await run.recorder.checkpoint(position)?.catch((error: unknown) => refuseInput(writes, error));
   }
-  return { position, resumed: false };
+  return { position, resumed: false, isNew: true };
 }
 
 /** A saver names a value by its place in the checkpoint. The caller knows it by its key in the input. */
@@ -114,7 +114,7 @@ export async function beginAgain(
   checkNodes(flow, from);
   if (!command) {
     if (!stored) await recorder?.checkpoint(from);
-    return { position: from, resumed: true };
+    return { position: from, resumed: true, isNew: !stored };
   }
   const { update, goto, resume, graph } = command;
   if (graph !== undefined) throw new InvalidUpdateError("A run's input cannot be a Command for another graph");
@@ -137,7 +137,7 @@ export async function beginAgain(
       state,
     };
     await recorder?.checkpoint(position);
-    return { position, resumed: true };
+    return { position, resumed: true, isNew: true };
   }
   const { additions } = from;
   const position: Position = {

@@ -16,6 +16,8 @@ import { writesTo, type Question, type Task } from "./task";
 export interface Beginning {
   readonly position: Position;
   readonly resumed: boolean;
+  /** Whether the call has made the position itself, for its input, a `Command` or a replay. */
+  readonly isNew?: boolean;
 }
 
 export interface RunResult {
@@ -32,7 +34,7 @@ function breaksAt(names: readonly string[] | "*", tasks: readonly Task[]): boole
 }
 
 /** The run loop: takes steps until no node is due, or the run is interrupted. */
-export async function drive(run: Run, { position, resumed }: Beginning): Promise<RunResult> {
+export async function drive(run: Run, { position, resumed, isNew }: Beginning): Promise<RunResult> {
   const { flow, options, halt, reporter, session } = run;
   const {
     recursionLimit = DEFAULT_RECURSION_LIMIT,
@@ -49,14 +51,15 @@ export async function drive(run: Run, { position, resumed }: Beginning): Promise
   if (resumed) reporter?.values(state);
 
   try {
-    for (let steps = 0; ;) {
+    for (let checkpoints = isNew ? 1 : 0; ;) {
       const { tasks } = position;
+      // As LangGraph.js counts: an input takes two checkpoints, and the limit is met even if no node is due.
+      if (checkpoints > recursionLimit + 1)
+        throw new GraphRecursionError(recursionLimit, [...new Set(tasks.map(({ name }) => name))]);
       reporter?.arrives(position);
       if (tasks.length === 0) return { position, state };
       if (!resumed && breaksAt(interruptBefore, tasks)) return pause([]);
       const isInput = tasks[0]!.name === START;
-      if (!isInput && steps >= recursionLimit)
-        throw new GraphRecursionError(recursionLimit, [...new Set(tasks.map(({ name }) => name))]);
       const reading = reporter?.drained(halt);
       if (reading) await reading;
       const turn = eventLoopTurn();
@@ -83,7 +86,7 @@ export async function drive(run: Run, { position, resumed }: Beginning): Promise
       }
 
       [position, resumed] = [outcome.position, false];
-      if (!isInput) steps++;
+      checkpoints++;
       if (isRoot) session.parked = undefined;
       if (writesTo(tasks, flow.schema.output)) ({ state } = position);
       reporter?.values(position.state, tasks);

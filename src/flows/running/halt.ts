@@ -1,5 +1,8 @@
 import { setMaxListeners } from "node:events";
 
+/** All runs that follow one signal share one listener, because Node warns of a leak at the eleventh. */
+const followed = new WeakMap<AbortSignal, Halt>();
+
 /** Stops a run, a step or a subgraph, and all below it. It makes an `AbortSignal` only if somebody wants one. */
 export class Halt {
   halted = false;
@@ -42,9 +45,9 @@ export class Halt {
   follow(signal: AbortSignal | undefined): void {
     if (!signal) return;
     if (signal.aborted) return this.halt(signal.reason);
-    const listener = (): void => this.halt(signal.reason);
-    signal.addEventListener("abort", listener);
-    (this.cleanUps ??= []).push(() => signal.removeEventListener("abort", listener));
+    const shared = followed.get(signal) ?? Halt.relay(signal);
+    this.followHalt(shared);
+    this.cleanUps!.push(() => shared.listeners?.size === 0 && shared.dispose());
   }
 
   /** Settles as the promise does, unless a halt comes first. */
@@ -68,6 +71,16 @@ export class Halt {
   /** Stops following others, so that a long-lived signal does not keep this alive. */
   dispose(): void {
     for (const cleanUp of this.cleanUps ?? []) cleanUp();
+    this.cleanUps = undefined;
+  }
+
+  private static relay(signal: AbortSignal): Halt {
+    const relay = new Halt();
+    const listener = (): void => relay.halt(signal.reason);
+    signal.addEventListener("abort", listener);
+    followed.set(signal, relay);
+    relay.cleanUps = [() => signal.removeEventListener("abort", listener), () => followed.delete(signal)];
+    return relay;
   }
 
   private listen(listener: (reason: unknown) => void): () => void {

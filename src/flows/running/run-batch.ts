@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
+import { checkOptions } from "../../graph/option-checks";
 import { checkRunOptions, type RunOptions } from "./run-options";
 
 export interface BatchOptions {
@@ -24,6 +25,7 @@ export async function runBatch<Input, Options extends RunOptions>(
       `batch has ${inputs.length} inputs but ${options.length} sets of options`,
     );
   }
+  checkOptions("batch", batch, ["returnExceptions", "maxConcurrency"]);
   const optionsAt = (index: number): Options => (Array.isArray(options) ? options[index] : options) as Options;
   const maxConcurrency = batch.maxConcurrency ?? optionsAt(0)?.maxConcurrency ?? Infinity;
   checkRunOptions({ maxConcurrency });

@@ -23,7 +23,7 @@ export interface ThreadConfig {
 export interface RunOptions<Context = unknown> extends ThreadConfig {
   /** Reaches nodes, routers and tools as `config.context`. It is not stored. */
   context?: Context | undefined;
-  /** The most steps that this call may take. 25 by default. */
+  /** A run fails once it has taken this many steps. 25 by default. */
   recursionLimit?: number | undefined;
   /** The most tasks of one step that run at once. */
   maxConcurrency?: number | undefined;
@@ -47,8 +47,8 @@ export interface RunOptions<Context = unknown> extends ThreadConfig {
   durability?: "sync" | "async" | "exit" | undefined;
   tags?: string[] | undefined;
   metadata?: Record<string, unknown> | undefined;
-  /** LangChain callback handlers, for the models that nodes call. */
-  callbacks?: object[] | undefined;
+  /** LangChain callback handlers, or their manager, for the models that nodes call. */
+  callbacks?: object | undefined;
 }
 
 /** The second argument of a node or a router. It can be passed on to a subgraph or to a LangChain model. */

@@ -89,7 +89,8 @@ interface Found {
 /** Loads the root checkpoint that the options name, or that the subgraph's checkpoint that they name ran under. */
 async function locate({ flow, options }: Run, recorder: Recorder): Promise<Found | undefined> {
   const { store } = recorder;
-  const { checkpoint_id: id, checkpoint_ns: namespace = "" } = options.configurable!;
+  const id = options.configurable!.checkpoint_id ?? undefined;
+  const namespace = options.configurable!.checkpoint_ns ?? "";
   const head = await loadTuple(store, "");
   let [rootId, isPast] = [id, false];
   let inside: Map<string, string> | undefined;

@@ -1,15 +1,17 @@
 import { SerializationError } from "../errors/serialization-error";
-import { isObject } from "../values/plain-object";
+import { isObject, isPlainObject } from "../values/plain-object";
 import type { Checkpoint, CheckpointMetadata, PlannedTask } from "./checkpoint";
 
 const isText = (value: unknown): boolean => typeof value === "string";
 const isListOf = (value: unknown, fits: (item: unknown) => boolean): boolean =>
   Array.isArray(value) && value.every(fits);
 const isEntry = (value: unknown): boolean => Array.isArray(value) && isText(value[0]);
+const isPendingWrite = (value: unknown): boolean => Array.isArray(value) && isText(value[0]) && isText(value[1]);
 
 function isPlannedTask(task: unknown): boolean {
   if (!isObject(task) || !isText(task.name)) return false;
-  return isObject(task.input ?? {}) && isListOf(task.by ?? [], isText) && isText(task.id ?? "");
+  const { input = {}, by = [], id = "" } = task;
+  return isObject(input) && isListOf(by, isText) && isText(id);
 }
 
 function isJoin(join: unknown): boolean {
@@ -31,16 +33,19 @@ export function asEntries(entries: unknown, part: string): readonly (readonly [s
 }
 
 export function asCheckpoint(data: Record<string, unknown>): Checkpoint {
-  check(isObject(data.channel_values), "state");
+  const { joins = [], carried = [], journal = [], caller = "" } = data;
+  check(isPlainObject(data.channel_values), "state");
   asPlannedTasks(data.tasks);
   check(isListOf(data.ran, isText), "last step");
-  check(isListOf(data.joins ?? [], isJoin), "joins");
-  asEntries(data.carried ?? [], "tasks");
-  asEntries(data.journal ?? [], "subgraph writes");
+  check(isListOf(joins, isJoin), "joins");
+  check(isListOf(carried, isPendingWrite), "tasks");
+  check(isText(caller), "caller");
+  asEntries(journal, "subgraph writes");
   return data as unknown as Checkpoint;
 }
 
 export function asMetadata(data: unknown): CheckpointMetadata {
   check(isObject(data) && Number.isInteger(data.step) && isObject(data.parents), "metadata");
+  check(Object.values(data.parents).every(isText), "metadata");
   return data as CheckpointMetadata;
 }

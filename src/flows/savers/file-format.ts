@@ -1,5 +1,6 @@
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
+import { loadPeer } from "../../graph/optional-peer";
 import { messageOf } from "../errors/message-of";
 import { SerializationError } from "../errors/serialization-error";
 
@@ -13,14 +14,7 @@ export interface FileFormat {
 const END_OF_DOCUMENT = "...\n";
 
 function yamlFormat(): FileFormat {
-  let yaml: typeof import("yaml");
-  try {
-    yaml = require("yaml") as typeof import("yaml");
-  } catch (cause) {
-    throw new InvalidArgumentError("format", "FileSaver's YAML format needs the package 'yaml': npm install yaml", {
-      cause,
-    });
-  }
+  const yaml = loadPeer<typeof import("yaml")>("yaml", "FileSaver's YAML format", () => require("yaml"));
   const parse = (text: string): unknown => {
     // Most of a YAML file is still YAML, so only its end marker shows that it is whole.
     if (!/\n\.\.\.\s*$/.test(text)) throw new SyntaxError("It does not end with '...', so it has been cut short");

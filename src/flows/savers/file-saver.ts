@@ -2,6 +2,7 @@ import { promises as fs, readdirSync, readFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { printable, quote } from "../../graph/message-text";
+import { checkOptions } from "../../graph/option-checks";
 import { messageOf } from "../errors/message-of";
 import { SerializationError } from "../errors/serialization-error";
 import { ThreadBusyError } from "../errors/thread-busy-error";
@@ -19,6 +20,8 @@ export interface FileSaverOptions extends SaverOptions {
   /** `"json"` by default. `"yaml"` needs the package `yaml`. */
   format?: "json" | "yaml" | undefined;
 }
+
+const OPTIONS = ["format", "maxCheckpointBytes"];
 
 /** By folder, so that all savers of one directory share them. */
 const locks = new ThreadLocks();
@@ -41,6 +44,8 @@ export class FileSaver extends RecordSaver {
   constructor(options: FileSaverOptions & { directory: string });
   constructor(first: string | (FileSaverOptions & { directory: string }), second?: FileSaverOptions) {
     const options = typeof first === "object" ? { ...first } : { ...second, directory: first };
+    if (second !== undefined) checkOptions("FileSaver", second, OPTIONS);
+    checkOptions("FileSaver", options, [...OPTIONS, "directory"]);
     super(options);
     if (typeof options.directory !== "string" || options.directory === "") {
       throw new InvalidArgumentError(

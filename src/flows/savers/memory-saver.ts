@@ -1,4 +1,6 @@
 import { quote } from "../../graph/message-text";
+import { checkOptions } from "../../graph/option-checks";
+import type { SaverOptions } from "./record-codec";
 import { RecordSaver, type RecordLog } from "./record-saver";
 import type { StoredRecord } from "./stored-record";
 import { asThreadId } from "./thread-id";
@@ -6,6 +8,11 @@ import { asThreadId } from "./thread-id";
 /** Keeps threads in this process. It stores and refuses the same values as every other saver. */
 export class MemorySaver extends RecordSaver {
   private readonly threads = new Map<string, Map<string, string[]>>();
+
+  constructor(options: SaverOptions = {}) {
+    checkOptions("MemorySaver", options, ["maxCheckpointBytes"]);
+    super(options);
+  }
 
   /** Rejects with `ThreadBusyError` while the thread runs. */
   async deleteThread(threadId: string): Promise<void> {

@@ -123,7 +123,7 @@ export class RecordCodec {
     const { v, id, ts } = chain.at(-1)!.record;
     const rest = decodeValue(plan);
     check(isObject(rest), "tasks");
-    const checkpoint = asCheckpoint({ v, id, ts, channel_values: decodeValue(values), ...rest });
+    const checkpoint = asCheckpoint({ ...rest, v, id, ts, channel_values: decodeValue(values) });
     this.chains.set(checkpoint, { whole: chain[0]!.bytes, changes });
 
     const pendingWrites: PendingWrite[] = [];

@@ -1,3 +1,4 @@
+import type { NodeFunction } from "../building/node-action";
 import type { BaseChannel } from "../channels/base-channel";
 import { BinaryOperatorAggregate } from "../channels/binary-operator-aggregate";
 import { LastValue } from "../channels/last-value";
@@ -20,6 +21,8 @@ export class AnnotationRoot<Spec> {
   declare readonly State: StateOf<Spec>;
   /** The type of a write: `typeof MyAnnotation.Update`. */
   declare readonly Update: UpdateOf<Spec>;
+  /** The type of a node: `typeof MyAnnotation.Node`. */
+  declare readonly Node: NodeFunction<StateOf<Spec>, UpdateOf<Spec>>;
   /** The keys, to spread into another definition. */
   readonly spec: Spec;
 

@@ -59,6 +59,12 @@ export function modelHandler(listener: ModelListener): object {
   };
 }
 
+/** A caller's callbacks, which are a list or a `CallbackManager`, with one handler more. */
+export function withHandler(callbacks: object | undefined, handler: object): object {
+  if (Array.isArray(callbacks)) return [...(callbacks as object[]), handler];
+  return (callbacks as { copy?(handlers: object[]): object } | undefined)?.copy?.([handler]) ?? [handler];
+}
+
 /** Runs work so that the LangChain models that it calls use `config` without being passed it. */
 export function withLangChainConfig<Result>(config: object, work: () => Result): Result {
   const globals = globalThis as { [STORAGE]?: AsyncLocalStorage<unknown> };

@@ -6,7 +6,7 @@ import { copyValue } from "../values/copy-value";
 import { isObject, type PlainObject } from "../values/plain-object";
 import { sameValue } from "../values/same-value";
 import type { ChunkStream } from "./chunk-stream";
-import { modelHandler, withLangChainConfig, type ModelListener } from "./langchain-bridge";
+import { modelHandler, withHandler, withLangChainConfig, type ModelListener } from "./langchain-bridge";
 
 const SILENT_TAGS = ["nostream", "langsmith:nostream"];
 
@@ -32,7 +32,7 @@ export class MessageFeed implements ModelListener {
     this.namespace = namespace;
     this.config = config;
     this.input = input;
-    config.callbacks = [...(Array.isArray(config.callbacks) ? config.callbacks : []), modelHandler(this)];
+    config.callbacks = withHandler(config.callbacks, modelHandler(this));
   }
 
   capturing<Result>(work: () => Result): Result {

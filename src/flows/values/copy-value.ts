@@ -1,4 +1,4 @@
-import { refusedValue } from "../errors/serialization-error";
+import { refusedValue, type SerializationError } from "../errors/serialization-error";
 import { kindOf } from "./kind-registry";
 import { isPlainObject, setLazily, setOwn, type PlainObject } from "./plain-object";
 
@@ -11,10 +11,13 @@ const QUICK_COPY = 50_000;
 const QUICK_DEPTH = 64;
 /** A part of a node's input that takes more work than this is copied only if the node reads it. */
 const EAGER_COPY = 200;
+/** A sparse list takes no memory until it is read, so a value may have only as many empty slots as fit in a checkpoint. */
+const MAX_HOLES = 4_000_000;
 
 class Copier {
   /** Below zero, the copy has given up and its result is of no use. */
   budget: number;
+  private holes = 0;
   private readonly maxDepth: number;
   private readonly seen: Map<object, unknown> | undefined;
 
@@ -45,7 +48,21 @@ class Copier {
     return twin;
   }
 
+  /** Why a copy without a budget has given up. */
+  refusal(path: readonly string[]): SerializationError {
+    const reason =
+      this.holes > MAX_HOLES ? `has lists with over ${MAX_HOLES} empty slots` : `is nested more than ${MAX_DEPTH} deep`;
+    return refusedValue(path, reason);
+  }
+
+  private countHoles(list: unknown[]): void {
+    for (let index = 0; index < list.length && this.budget >= 0; index++) {
+      if (list[index] === undefined && !(index in list) && ++this.holes > MAX_HOLES) this.budget = -1;
+    }
+  }
+
   private copyList(list: unknown[], depth: number): unknown {
+    if (this.budget === Infinity) this.countHoles(list);
     if ((this.budget -= list.length / 8) < 0) return undefined;
     const twin = list.slice();
     this.seen?.set(list, twin);
@@ -76,7 +93,7 @@ function copyWithin(value: unknown, maxDepth: number, key?: string): unknown {
   const careful = new Copier(Infinity, maxDepth, new Map());
   const carefulTwin = careful.copy(value, 1);
   if (careful.budget >= 0) return carefulTwin;
-  throw refusedValue(key === undefined ? [] : [key], `is nested more than ${MAX_DEPTH} deep`);
+  throw careful.refusal(key === undefined ? [] : [key]);
 }
 
 /** A deep copy. Functions, and instances of classes that are not registered, are shared with the original. */
@@ -114,7 +131,7 @@ export function admitTogether(): (value: unknown, key: string) => unknown {
     const small = quick.copy(value, 1);
     if (quick.budget >= 0) return small;
     const twin = copier.copy(value, 1);
-    if (copier.budget < 0) throw refusedValue([key], `is nested more than ${MAX_DEPTH} deep`);
+    if (copier.budget < 0) throw copier.refusal([key]);
     return twin;
   };
 }

@@ -46,7 +46,7 @@ export function langChainKind(type: LangChainMessageClass): ValueKind<LangChainM
 
 /** The class of a stored message that this process has not yet seen, from the application's own LangChain. */
 export function loadLangChainClass(name: string): LangChainMessageClass | undefined {
-  if (!/^[A-Za-z]+Message(Chunk)?$/.test(name)) return undefined;
+  if (!/^[A-Z][A-Za-z]*Message(Chunk)?$/.test(name)) return undefined;
   try {
     return (require("@langchain/core/messages") as Record<string, LangChainMessageClass | undefined>)[name];
   } catch {

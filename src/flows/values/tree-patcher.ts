@@ -40,8 +40,10 @@ export class TreePatcher {
     const list: unknown[] = this.own.has(tree) ? tree : tree.slice();
     this.own.add(list);
     if (shift > 0) list.splice(0, shift);
+    let edited = -1;
     for (const edit of edits as unknown[]) {
-      check(Array.isArray(edit) && isCount(edit[0]) && edit[0] < at);
+      check(Array.isArray(edit) && isCount(edit[0]) && edit[0] > edited && edit[0] < at);
+      edited = edit[0];
       list[edit[0]] = this.apply(list[edit[0]], edit[1], depth);
     }
     const tail = list.slice(at + removed);

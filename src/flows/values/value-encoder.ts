@@ -5,6 +5,11 @@ import { escapeKey, MAX_TREE_DEPTH, type JsonTree } from "./json-tree";
 import { kindOf } from "./kind-registry";
 import { isPlainObject } from "./plain-object";
 
+const UNDEFINED: JsonTree = { $: "undefined" };
+const UNDEFINED_BYTES = JSON.stringify(UNDEFINED).length;
+/** An object of this size is encoded once however often it occurs. A few dozen shared lists can stand for terabytes. */
+const REMEMBERED_BYTES = 1024;
+
 /** Turns values into JSON trees, and stops as soon as they are sure to be too large together. */
 export class ValueEncoder {
   /** The keys that lead to the value in hand. Callers may start it, for the sake of messages. */
@@ -12,13 +17,14 @@ export class ValueEncoder {
   private readonly ancestors: { value: object; pathLength: number }[] = [];
   private readonly maxBytes: number;
   private bytes = 0;
+  private remembered: Map<object, { tree: JsonTree; bytes: number; depth: number }> | undefined;
 
   constructor(maxBytes: number) {
     this.maxBytes = maxBytes;
   }
 
   encode(value: unknown): JsonTree {
-    this.bytes += typeof value === "string" ? value.length + 2 : 2;
+    this.bytes += typeof value === "string" ? value.length + 2 : value === undefined ? UNDEFINED_BYTES : 2;
     if (this.bytes > this.maxBytes) throw this.tooLarge();
     switch (typeof value) {
       case "string":
@@ -30,7 +36,7 @@ export class ValueEncoder {
       case "bigint":
         return { $: "bigint", v: String(value) };
       case "undefined":
-        return { $: "undefined" };
+        return UNDEFINED;
       case "object":
         return value === null ? null : this.encodeObject(value);
       default:
@@ -51,9 +57,17 @@ export class ValueEncoder {
   }
 
   private encodeObject(value: object): JsonTree {
+    const before = this.bytes;
+    const depth = this.ancestors.length;
+    const known = this.remembered?.get(value);
+    if (known && depth <= known.depth) {
+      if ((this.bytes += known.bytes) > this.maxBytes) throw this.tooLarge();
+      return known.tree;
+    }
     if (this.ancestors.push({ value, pathLength: this.path.length }) > MAX_TREE_DEPTH / 2) throw this.tooDeep();
     let tree: JsonTree;
     if (Array.isArray(value)) {
+      if (this.bytes + 2 * value.length > this.maxBytes) throw this.tooLarge();
       tree = [];
       for (let index = 0; index < value.length; index++) tree.push(this.encodeAt(index, value[index]));
     } else if (isPlainObject(value)) {
@@ -64,6 +78,8 @@ export class ValueEncoder {
       }
     } else tree = this.encodeInstance(value);
     this.ancestors.pop();
+    const bytes = this.bytes - before;
+    if (bytes >= REMEMBERED_BYTES) (this.remembered ??= new Map()).set(value, { tree, bytes, depth });
     return tree;
   }
 
