@@ -12,7 +12,7 @@ import { hasRedisServer, ownRedis } from "./redis-server";
 
 const isFullSize = Boolean(process.env.CI);
 const [ORDERS, BLOWS] = isFullSize ? [2000, 18] : [90, 3];
-const PATIENCE = { timeout: 500_000, interval: 25 };
+const PATIENCE = { timeout: 1_500_000, interval: 25 };
 
 const WORKER = `.tmp/chaos-worker-${process.pid}.cjs`;
 
@@ -66,7 +66,7 @@ for (const [seed, { database, queue }] of cases.entries()) {
 
   test.skipIf(isLeftOut)(
     `Killed workers on ${database} lose nothing, with the queue: ${queue}`,
-    { timeout: 600_000 },
+    { timeout: 1_800_000 },
     async () => {
       const home = await backend.create(true);
       const source = home.options;

@@ -14,5 +14,7 @@ export const sqliteWork: WorkDialect = {
   firstInLanes: (names, lanes, bind) =>
     `SELECT ${firstInLane(names, "listed.value")} AS id FROM json_each(${bind(JSON.stringify(lanes))}) listed`,
   returning: () => "",
-  insertedIds: () => undefined,
+  // The native drivers give the last id, and sql.js gives none.
+  insertedIds: ({ raw }, count) =>
+    typeof raw === "number" ? Array.from({ length: count }, (_, at) => raw - count + 1 + at) : undefined,
 };

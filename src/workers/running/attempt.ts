@@ -41,7 +41,7 @@ export async function runAttempt(
       );
     // Whoever asked for the work to be run may be inside `withoutRules`. The work is not.
     const core = settings.guard?.core;
-    laterMs = await (core?.bypass ? bypassing(core, undefined as never, run) : run());
+    laterMs = await (core?.bypass ? bypassing(core, undefined, run) : run());
   } catch (error) {
     const isDead = claim.attempts >= attempts || (performer.isFinal?.(error) ?? false);
     const made = claim.attempts - (isSpent ? 1 : 0);
