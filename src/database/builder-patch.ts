@@ -1,4 +1,5 @@
 import type { DataSource, ObjectLiteral, SelectQueryBuilder } from "typeorm";
+import { LOAD_METHOD } from "./typeorm-internals";
 import type { Builder } from "./typeorm-internals";
 
 export type Selection = SelectQueryBuilder<ObjectLiteral>;
@@ -70,16 +71,18 @@ function subclassOf(base: Prototype, queryType: string): object {
     };
   }
   if ("getRawAndEntities" in base) {
-    const load = (builder: Builder): Promise<Loaded> => base.getRawAndEntities!.call(builder) as Promise<Loaded>;
+    // Every way of loading entities ends in this method.
+    const load = (builder: Builder, runner: unknown): Promise<Loaded> =>
+      base[LOAD_METHOD]!.call(builder, runner) as Promise<Loaded>;
     prototype.whereInIds = function (ids) {
       const answer = hooksOf.get(this.connection)!.loadByIds?.(this as Selection, ids);
       if (!answer) return base.whereInIds!.call(this, ids);
-      (this as unknown as Prototype).getRawAndEntities = () =>
-        answer(() => load(base.whereInIds!.call(this, ids) as Builder));
+      (this as unknown as Prototype)[LOAD_METHOD] = (runner) =>
+        answer(() => load(base.whereInIds!.call(this, ids) as Builder, runner));
       return this;
     };
-    prototype.getRawAndEntities = function () {
-      return hooksOf.get(this.connection)!.load(this as Selection, () => load(this));
+    prototype[LOAD_METHOD] = function (runner) {
+      return hooksOf.get(this.connection)!.load(this as Selection, () => load(this, runner));
     };
   } else if (queryType !== "relation") {
     const run = (builder: Builder): Promise<unknown> => base.execute!.call(builder) as Promise<unknown>;

@@ -1,14 +1,15 @@
 import type { DataSource, QueryResult, QueryRunner } from "typeorm";
-import { ConnectionBusyError, TransactionAbortedError, WriteConflictError } from "./database-errors";
+import { TransactionAbortedError, WriteConflictError } from "./database-errors";
 import { failureOf } from "./dialect";
 import type { Dialect } from "./dialect";
+import { HandHold } from "./hand-hold";
 import { isUnobserved } from "./listeners";
-import { Scope } from "./scope";
+import type { Scope } from "./scope";
 import { TransactionLog } from "./transaction-log";
 import { depthOf, setDepth } from "./typeorm-internals";
 
-/** How long a transaction started by hand may hold SQLite's connection, unused, while others wait. */
-const STALL_MS = 5000;
+const BEGINS = /^\s*(begin|start\s+transaction)(\s[\w\s,]*)?;?\s*$/i;
+const ENDS = /^\s*(commit|rollback|end)(\s+(work|transaction))?\s*;?\s*$/i;
 
 type Isolation = Parameters<QueryRunner["startTransaction"]>[0];
 
@@ -41,6 +42,8 @@ export class Connection {
 
   /** How many open transactions are not the running call's. TypeORM would roll one back when its SAVEPOINT fails. */
   floor = 0;
+  /** A transaction was begun with SQL text, which TypeORM does not count. */
+  isInUncounted = false;
   /** Told when a rule or hook first reaches for this connection. */
   onBorrow: (() => void) | undefined;
 
@@ -51,7 +54,9 @@ export class Connection {
   /** TypeORM still counts a transaction that a schema change has committed, and a savepoint needs a real one. */
   private mustReopen = false;
   private statements = 0;
-  private manualHold: { scope: Scope; timer?: NodeJS.Timeout } | undefined;
+  private manualHold: HandHold | undefined;
+  /** Ends the log's transaction as the commit or rollback that is under way does. */
+  private ending: (() => void) | undefined;
 
   constructor(
     readonly dataSource: DataSource,
@@ -60,6 +65,14 @@ export class Connection {
     readonly runner: QueryRunner,
     readonly methods: RunnerMethods,
   ) {}
+
+  /** How many transactions and savepoints are open. TypeORM's subscribers may ask in the middle of a change to that. */
+  get depth(): number {
+    const depth = depthOf(this.runner);
+    if (depth > this.log.depth) this.log.begin();
+    else if (depth < this.log.depth) this.ending?.();
+    return this.log.depth;
+  }
 
   /** Whether this caller is inside a transaction, as opposed to merely sharing the connection with one. */
   isInTransaction(caller: Caller): boolean {
@@ -73,6 +86,14 @@ export class Connection {
   }
 
   query(caller: Caller, sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
+    // Only now have all of TypeORM's subscribers had their say.
+    if (sql === "COMMIT" && this.depth === 1 && (this.endedBy || this.lastFailure || this.log.needsPreparing)) {
+      return this.prepareCommit().then(() => this.queryInTurn(caller, sql, parameters, structured));
+    }
+    return this.queryInTurn(caller, sql, parameters, structured);
+  }
+
+  private queryInTurn(caller: Caller, sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
     if (!this.dialect.sharesConnection && !this.lock.isBusy) return this.send(undefined, sql, parameters, structured);
     const scope = this.lock.callersScope(caller.home);
     // A subscriber that hears of queries may make its own, so then the query needs a scope for them.
@@ -86,7 +107,9 @@ export class Connection {
   private send(turn: Scope | undefined, sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
     this.statements++;
     if (!sql.startsWith("SELECT ")) this.writes++;
-    if (this.log.depth > 0 && this.dialect.commitsImplicitly?.(sql)) this.mustReopen = true;
+    if (this.depth > 0) this.mustReopen ||= this.dialect.commitsImplicitly?.(sql) ?? false;
+    else if (!this.runner.isTransactionActive)
+      this.isInUncounted = this.isInUncounted ? !ENDS.test(sql) : BEGINS.test(sql);
     let sent: Promise<unknown>;
     if (this.endedBy) sent = this.sendAfterEnd(sql);
     else if (parameters || !this.dialect.send) sent = this.methods.query.call(this.runner, sql, parameters, structured);
@@ -143,44 +166,65 @@ export class Connection {
     return this.manualHold ? held.finally(() => this.endManualHold()) : held;
   }
 
-  async start(isolation?: Isolation): Promise<void> {
-    if (this.mustReopen && this.log.depth > 0) await this.execute("START TRANSACTION");
+  /** If `silent`, here and in `commit` and `rollBack`, TypeORM's subscribers do not hear of it. */
+  async start(isolation?: Isolation, silent = false): Promise<void> {
+    const { depth, runner } = this;
+    if (this.mustReopen && depth > 0) await this.execute(this.dialect.begin);
     this.mustReopen = false;
     try {
-      await this.methods.startTransaction.call(this.runner, isolation);
+      if (!silent) await this.methods.startTransaction.call(runner, isolation);
+      else {
+        Object.assign(runner, { isTransactionActive: true });
+        await this.control(depth === 0 ? this.dialect.begin : `SAVEPOINT typeorm_${depth}`, depth + 1);
+      }
     } finally {
-      if (depthOf(this.runner) > this.log.depth) this.log.begin();
-      else setDepth(this.runner, this.log.depth);
+      setDepth(runner, this.depth);
     }
   }
 
   /** A transaction started by hand on the shared connection holds it until that transaction ends. */
-  async startByHand(caller: Caller, isolation?: Isolation): Promise<void> {
-    const scope = new Scope(this.lock);
-    const entering = scope.enter(undefined);
-    scope.follow();
-    await entering?.catch((error: unknown) => scope.leave().then(() => Promise.reject(error)));
-    caller.home = scope;
-    this.manualHold = { scope };
-    this.watchForStall(this.manualHold);
+  async startByHand(caller: Caller, isSure: boolean, isolation?: Isolation): Promise<void> {
+    const hold = new HandHold(this.lock, isSure, () => this.statements);
+    await hold.take();
+    caller.home = hold.scope;
+    this.manualHold = hold;
     await this.inTurn(caller, () => this.start(isolation));
   }
 
-  async commit(caller: Caller): Promise<void> {
-    const { log } = this;
-    if (log.depth === 1) {
-      if (this.endedBy || this.lastFailure || log.needsPreparing) await this.prepareCommit();
-    } else if (this.endedBy) throw new TransactionAbortedError(this.endedBy);
+  async commit(caller: Caller, silent = false): Promise<void> {
+    const { depth } = this;
+    if (this.endedBy) throw new TransactionAbortedError(this.endedBy);
+    const settle = this.expectEnd(() => {
+      if (depth === 1) this.vouched = false;
+      this.committed(caller);
+    });
     try {
-      await this.methods.commitTransaction.call(this.runner);
+      if (!silent) await this.methods.commitTransaction.call(this.runner);
+      else await this.control(depth === 1 ? "COMMIT" : `RELEASE SAVEPOINT typeorm_${depth - 1}`, depth - 1);
     } catch (error) {
       throw this.vouched ? this.asConflict(error) : error;
     } finally {
-      if (depthOf(this.runner) < log.depth) {
-        if (log.depth === 1) this.vouched = false;
-        this.committed(caller);
-      }
+      settle();
     }
+  }
+
+  /** `end` runs once, as soon as anyone sees that the transaction has ended, or else when the result is called. */
+  private expectEnd(end: () => void): () => void {
+    const earlier = this.ending;
+    const ending = (this.ending = (): void => {
+      this.ending = earlier;
+      end();
+    });
+    return () => {
+      if (this.ending !== ending) return;
+      if (depthOf(this.runner) < this.log.depth) ending();
+      else this.ending = earlier;
+    };
+  }
+
+  private async control(sql: string, depthAfter: number): Promise<void> {
+    await this.query(this.owner, sql);
+    setDepth(this.runner, depthAfter);
   }
 
   /** For a statement that was a transaction by itself: `announce` may add to the log as if it were still open. */
@@ -215,11 +259,16 @@ export class Connection {
     }
   }
 
-  async rollBack(): Promise<void> {
-    const { depth } = this.log;
+  async rollBack(silent = false): Promise<void> {
+    const { depth } = this;
     if (depth > 0 && depth <= this.floor) return;
+    const settle = this.expectEnd(() => {
+      this.log.rollBack();
+      if (depth === 1) [this.endedBy, this.lastFailure, this.vouched] = [undefined, undefined, false];
+    });
     try {
-      await this.methods.rollbackTransaction.call(this.runner);
+      if (!silent) await this.methods.rollbackTransaction.call(this.runner);
+      else await this.control(depth === 1 ? "ROLLBACK" : `ROLLBACK TO SAVEPOINT typeorm_${depth - 1}`, depth - 1);
     } catch (error) {
       // The statement was refused or never sent, so what should be undone may still be there. Give all of it up.
       if (depth > 0 && depthOf(this.runner) === depth) {
@@ -229,8 +278,7 @@ export class Connection {
       }
       throw error;
     } finally {
-      if (depth > 0) this.log.rollBack();
-      if (depth === 1) [this.endedBy, this.lastFailure, this.vouched] = [undefined, undefined, false];
+      settle();
     }
   }
 
@@ -254,24 +302,8 @@ export class Connection {
   private async endManualHold(): Promise<void> {
     const hold = this.manualHold;
     if (!hold || this.log.depth > 0) return;
-    this.manualHold = this.lock.onWait = undefined;
-    clearTimeout(hold.timer);
-    await hold.scope.leave();
-  }
-
-  /** A waiter may be the holder itself, in an async context that we cannot recognise. It must not hang for ever. */
-  private watchForStall(hold: { timer?: NodeJS.Timeout | undefined }): void {
-    const arm = (): void => {
-      if (hold.timer || !this.lock.hasWaiters) return;
-      const before = this.statements;
-      hold.timer = setTimeout(() => {
-        hold.timer = undefined;
-        if (this.statements === before) this.lock.turnAway(new ConnectionBusyError(STALL_MS));
-        arm();
-      }, STALL_MS);
-    };
-    this.lock.onWait = arm;
-    arm();
+    this.manualHold = undefined;
+    await hold.release();
   }
 }
 

@@ -27,7 +27,7 @@ export class WriteConflictError extends ModelStateGraphError {
 export class TransactionAbortedError extends ModelStateGraphError {
   constructor(cause: unknown) {
     const reason = cause instanceof Error ? cause.message : String(cause);
-    super("transaction_aborted", `The database ended this transaction, so none of it is stored: ${reason}`, { cause });
+    super("transaction_aborted", `This transaction has ended, and none of it is stored: ${reason}`, { cause });
   }
 }
 

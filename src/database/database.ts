@@ -15,6 +15,7 @@ import { borrowRunner, linkOf, patchRunner } from "./runner-patch";
 import type { Link, RunnerHooks } from "./runner-patch";
 import { Scope } from "./scope";
 import { atomically, Loan } from "./transaction";
+import type { Manner } from "./transaction";
 import { aroundMetadataBuild, checkInternals, runnerOf } from "./typeorm-internals";
 import type { Builder } from "./typeorm-internals";
 
@@ -106,12 +107,12 @@ export class Database {
   transaction<Result>(
     given: QueryRunner | undefined,
     work: (connection: Connection, scope: Scope) => Promise<Result>,
-    contained = false,
+    { contained, silent, data }: Omit<Manner, "quiet"> & { readonly contained?: boolean } = {},
   ): Promise<Result> {
     return this.withRunner(given, (link) => {
       const { connection } = link;
       const quiet = contained && (this.sharedLock ? connection.canGoQuiet(link) : !given && !link.borrowed);
-      return atomically(connection, link, (scope) => work(connection, scope), quiet);
+      return atomically(connection, link, (scope) => work(connection, scope), { quiet, silent, data });
     });
   }
 
@@ -151,6 +152,7 @@ export class Database {
     const runner = given ?? this.dataSource.createQueryRunner("master");
     const link = linkOf(runner);
     if (!link) throw displaced("createQueryRunner");
+    if (link.failure) throw link.failure;
     try {
       return await work(link, runner);
     } finally {
@@ -204,7 +206,8 @@ export class Database {
         return borrowRunner(shared ?? connect(create(mode)), undefined);
       }
       const loan = Scope.find(this.lends);
-      return loan ? borrowRunner((loan.activity as Loan).connection, loan) : connect(create(mode)).runner;
+      const own = (): QueryRunner => connect(create(mode)).runner;
+      return loan ? borrowRunner((loan.activity as Loan).connection, loan, own) : own();
     };
   }
 }

@@ -11,7 +11,9 @@ export interface DriverFailure {
 }
 
 export function failureOf(error: unknown): DriverFailure {
-  return (error as { driverError?: DriverFailure } | undefined)?.driverError ?? {};
+  const { driverError, name } = (error ?? {}) as { driverError?: DriverFailure; name?: string };
+  // TypeORM 0.3 does not wrap the error of a statement that better-sqlite3 cannot prepare.
+  return driverError ?? (name === "SqliteError" ? (error as DriverFailure) : {});
 }
 
 /** The column that numbers the rows of a spool. */
@@ -22,6 +24,8 @@ export interface Dialect {
   readonly name: "postgres" | "mariadb" | "sqlite";
   /** All callers share one connection. */
   readonly sharesConnection: boolean;
+  /** The statement with which TypeORM begins a transaction. */
+  readonly begin: string;
   /** Ends a SELECT whose rows no one else may change until the transaction ends. */
   readonly lockClause: string;
   /** Locking a row that is absent blocks other writers, and only a locking read is sure to be fresh. */

@@ -1,4 +1,5 @@
 import type { EntityManager, QueryRunner } from "typeorm";
+import { TransactionAbortedError } from "./database-errors";
 import { borrowRunner, linkOf } from "./runner-patch";
 
 const PERSIST_METHODS = ["save", "remove", "softRemove", "recover"] as const;
@@ -57,6 +58,7 @@ async function alone(
   const runner = manager.queryRunner ?? manager.connection.createQueryRunner();
   const link = linkOf(runner);
   if (!link) return run(manager);
+  if (link.failure) throw link.failure;
   const { connection } = link;
   let inner = runner;
   try {
@@ -68,9 +70,15 @@ async function alone(
       if (!manager.queryRunner && link.borrowed) link.home = scope;
       else if (connection.dialect.sharesConnection) inner = borrowRunner(connection, scope);
       const { floor } = connection;
-      connection.floor = connection.log.depth;
+      connection.floor = connection.depth;
       try {
         return await run(inner.manager);
+      } catch (error) {
+        // A server would have released this runner. On SQLite a late statement of the callback's would be stored.
+        if (!isContained && connection.depth === 0 && connection.dialect.sharesConnection) {
+          linkOf(inner)!.failure = new TransactionAbortedError(error);
+        }
+        throw error;
       } finally {
         connection.floor = floor;
       }

@@ -22,6 +22,12 @@ export interface Link extends Caller {
   readonly borrowed: boolean;
   /** TypeORM's own schema work, which comes before the application's calls. */
   migrates?: boolean;
+  /** `connect()` was called, so its caller has awaited something. */
+  hasConnected?: boolean;
+  /** The runner belonged to a transaction that was rolled back, and refuses everything with this. */
+  failure?: Error;
+  /** Gives a runner of its own to work that was not awaited, and has outlived the loan. */
+  readonly replace?: (() => QueryRunner) | undefined;
 }
 
 const LINK = Symbol("model-state-graph link");
@@ -29,39 +35,43 @@ const LINK = Symbol("model-state-graph link");
 type Linked = QueryRunner & { [LINK]: Link };
 
 export function linkOf(runner: QueryRunner): Link | undefined {
-  return (runner as Partial<Linked>)[LINK];
+  const link = (runner as Partial<Linked>)[LINK];
+  if (!link?.replace || link.home!.isOpen) return link;
+  return ((runner as Linked)[LINK] = (link.replace() as Linked)[LINK]);
 }
 
 function query(this: Linked, sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
-  const link = this[LINK];
+  const link = linkOf(this)!;
   const { connection, hooks } = link;
+  if (link.failure) return Promise.reject(link.failure);
   if (!hooks.statement || sql.startsWith("SELECT ")) return connection.query(link, sql, parameters, structured);
   return hooks.statement(link, sql, parameters, () => connection.query(link, sql, parameters, structured));
 }
 
 function startTransaction(this: Linked, isolation?: Parameters<QueryRunner["startTransaction"]>[0]): Promise<void> {
-  const link = this[LINK];
+  const link = linkOf(this)!;
   const { connection } = link;
+  if (link.failure) return Promise.reject(link.failure);
   if (connection.dialect.sharesConnection && connection.lock.callersScope(link.home) === connection.lock) {
     if (!link.migrates) Scope.keepContextOn();
-    return connection.startByHand(link, isolation);
+    return connection.startByHand(link, Boolean(link.migrates ?? link.hasConnected), isolation);
   }
   return connection.inTurn(link, () => connection.start(isolation));
 }
 
 function commitTransaction(this: Linked): Promise<void> {
-  const link = this[LINK];
+  const link = linkOf(this)!;
   return link.connection.inTurn(link, () => link.connection.commit(link));
 }
 
 function rollbackTransaction(this: Linked): Promise<void> {
-  const link = this[LINK];
+  const link = linkOf(this)!;
   return link.connection.inTurn(link, () => link.connection.rollBack());
 }
 
 /** After-commit handlers are awaited only once the connection is back in the pool, since they may need one. */
 function release(this: Linked): Promise<void> {
-  const link = this[LINK];
+  const link = linkOf(this)!;
   const { connection, afterCommit } = link;
   link.afterCommit = undefined;
   let released: Promise<void>;
@@ -93,7 +103,11 @@ export function patchRunner(connection: Connection, hooks: RunnerHooks): void {
 const borrowedPrototypes = new WeakMap<QueryRunner, object>();
 
 /** A runner for one caller that works on another's connection. Subscribers still see the one real runner. */
-export function borrowRunner(connection: Connection, home: Scope | undefined): QueryRunner {
+export function borrowRunner(
+  connection: Connection,
+  home: Scope | undefined,
+  replace?: () => QueryRunner,
+): QueryRunner {
   const real = connection.runner as Linked;
   connection.onBorrow?.();
   let prototype = borrowedPrototypes.get(real);
@@ -101,7 +115,8 @@ export function borrowRunner(connection: Connection, home: Scope | undefined): Q
     prototype = Object.create(real, {
       isTransactionActive: {
         get(this: Linked) {
-          return connection.isInTransaction(this[LINK]);
+          const link = linkOf(this)!;
+          return link.connection.isInTransaction(link);
         },
       },
       // The usual first step towards a transaction started by hand.
@@ -109,6 +124,7 @@ export function borrowRunner(connection: Connection, home: Scope | undefined): Q
         writable: true,
         value(this: Linked) {
           if (connection.dialect.sharesConnection && !this[LINK].migrates) Scope.keepContextOn();
+          this[LINK].hasConnected = true;
           return real.connect();
         },
       },
@@ -129,7 +145,7 @@ export function borrowRunner(connection: Connection, home: Scope | undefined): Q
     borrowedPrototypes.set(real, prototype);
   }
   const runner = Object.create(prototype) as Linked;
-  runner[LINK] = { connection, hooks: real[LINK].hooks, borrowed: true, home, afterCommit: undefined };
+  runner[LINK] = { connection, hooks: real[LINK].hooks, borrowed: true, home, afterCommit: undefined, replace };
   // The manager makes itself the runner's own.
   connection.dataSource.createEntityManager(runner);
   return runner;

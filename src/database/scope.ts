@@ -26,6 +26,8 @@ export class Scope {
   activity: object | undefined;
   /** Once set, calls inside this scope are refused with it. */
   failure: Error | undefined;
+  /** Async context alone does not prove that a caller is inside. */
+  isDoubted = false;
   /** Told when someone starts to wait. */
   onWait: (() => void) | undefined;
 
@@ -50,6 +52,10 @@ export class Scope {
     return scope;
   }
 
+  get isOpen(): boolean {
+    return this.open;
+  }
+
   get isBusy(): boolean {
     return this.busy;
   }
@@ -61,7 +67,7 @@ export class Scope {
   /** Of a root: where the caller takes its turn. `home` vouches for a caller whose async context was lost. */
   callersScope(home: Scope | undefined): Scope {
     let scope = storage.getStore();
-    while (scope && !(scope.open && scope.root === this)) scope = scope.outer;
+    while (scope && !(scope.open && scope.root === this && !scope.isDoubted)) scope = scope.outer;
     if (!home?.open) return scope ?? this;
     for (let inner = scope; inner; inner = inner.parent) if (inner === home) return scope!;
     return home;
@@ -114,6 +120,19 @@ export class Scope {
     if (parent.failure) throw parent.failure;
     if (!parent.busy) return this.begin(parent);
     return parent.wait().then((granted) => (granted ? this.begin(parent) : this.enter(home)));
+  }
+
+  /** The same, for a caller that is never inside another's scope. */
+  enterAtRoot(): Promise<void> | undefined {
+    const { root } = this;
+    return root.busy
+      ? root.wait().then((granted) => (granted ? this.begin(root) : this.enterAtRoot()))
+      : this.begin(root);
+  }
+
+  /** Makes those who wait here look for their scope again. */
+  redirectWaiters(): void {
+    if (this.waiters) for (const waiter of this.waiters.splice(0)) waiter.resume(false);
   }
 
   /** Makes this the scope of the caller's own continuation, for a hold that has no callback. */
@@ -174,7 +193,7 @@ export class Scope {
   private close(): void {
     this.open = false;
     this.activity = undefined;
-    if (this.waiters) for (const waiter of this.waiters.splice(0)) waiter.resume(false);
+    this.redirectWaiters();
     this.parent?.vacate();
     this.parent = undefined;
     if (this.isFollowed && --followed === 0) storage.disable();

@@ -1,6 +1,6 @@
-import type { EntityManager } from "typeorm";
+import type { EntityManager, ObjectLiteral } from "typeorm";
 import type { Caller, Connection } from "./connection";
-import { TransactionAbortedError } from "./database-errors";
+import { SetupError, TransactionAbortedError } from "./database-errors";
 import { borrowRunner } from "./runner-patch";
 import type { Scope } from "./scope";
 
@@ -9,33 +9,50 @@ export class Loan {
   constructor(readonly connection: Connection) {}
 }
 
-/**
- * Runs `work` alone on the connection, in a transaction or savepoint of its own: all of it is stored, or none. It is
- * `quiet` if nothing but the real runner can reach the connection meanwhile, except under `lending`.
- */
+export interface Manner {
+  /** Nothing but the real runner can reach the connection meanwhile, except under `lending`. */
+  readonly quiet?: boolean | undefined;
+  /** TypeORM would have opened no transaction here, so its subscribers hear of none. They never hear of a savepoint. */
+  readonly silent?: boolean | undefined;
+  /** The runner's `data` for the length of the transaction. */
+  readonly data?: ObjectLiteral | undefined;
+}
+
+/** Runs `work` alone on the connection, in a transaction or savepoint of its own: all of it is stored, or none. */
 export function atomically<Result>(
   connection: Connection,
   caller: Caller,
   work: (scope: Scope) => Promise<Result>,
-  quiet = false,
+  manner: Manner = {},
 ): Promise<Result> {
   const run = async (scope: Scope): Promise<Result> => {
-    const { depth } = connection.log;
+    const { depth, runner } = connection;
+    if (connection.isInUncounted) {
+      throw new SetupError(
+        "uncounted_transaction",
+        "This transaction was begun with SQL text, and a guarded write would commit it. Use startTransaction().",
+      );
+    }
+    const silent = depth > 0 || manner.silent;
+    const { data } = runner;
+    runner.data = manner.data ?? data;
     try {
-      await connection.start();
+      await connection.start(undefined, silent);
       const result = await work(scope);
       connection.vouched = true;
-      await connection.hold(scope, () => connection.commit(caller));
+      await connection.hold(scope, () => connection.commit(caller, silent));
       return result;
     } catch (error) {
       // TypeORM sends a batch's statements in parallel. Any that came after the rollback would be stored.
-      if (connection.log.depth > depth) {
-        await scope.fail(new TransactionAbortedError(error), () => connection.rollBack()).catch(() => undefined);
+      if (connection.depth > depth) {
+        await scope.fail(new TransactionAbortedError(error), () => connection.rollBack(silent)).catch(() => undefined);
       }
       throw connection.asConflict(error);
+    } finally {
+      runner.data = data;
     }
   };
-  return connection.lock.hold(caller.home, run, quiet ? connection.owner : undefined);
+  return connection.lock.hold(caller.home, run, manner.quiet ? connection.owner : undefined);
 }
 
 /**

@@ -6,6 +6,8 @@ export type ColumnMetadata = EntityMetadata["columns"][number];
 export type RelationMetadata = EntityMetadata["relations"][number];
 export type Builder = QueryBuilder<ObjectLiteral>;
 
+export const LOAD_METHOD = "executeEntitiesAndRawResults";
+
 interface BuilderInternals {
   queryRunner: QueryRunner | undefined;
   findOptions: FindManyOptions;
@@ -108,7 +110,7 @@ export function buildMetadata(dataSource: DataSource): Promise<void> {
 
 export function checkInternals(dataSource: DataSource): void {
   const runner = dataSource.driver.createQueryRunner("master");
-  const building = ["queryRunner", "expressionMap", "findOptions", "createPropertyPath"];
+  const building = ["queryRunner", "expressionMap", "findOptions", "createPropertyPath", LOAD_METHOD];
   const writing = ["createWhereExpression", "createCteExpression", "createReturningExpression"];
   const needs: [string, object, string[]][] = [
     ["DataSource", dataSource, ["buildMetadatas", "createEntityManager"]],

@@ -13,6 +13,7 @@ const lostRace = ({ errno }: DriverFailure): boolean => errno === DEADLOCK || er
 export const mariadb: Dialect = {
   name: "mariadb",
   sharesConnection: false,
+  begin: "START TRANSACTION",
   lockClause: " FOR UPDATE",
   locksGaps: true,
   failureAbortsTransaction: false,

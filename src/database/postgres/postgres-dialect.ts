@@ -5,6 +5,7 @@ import { postgresTriggers } from "./postgres-triggers";
 export const postgres: Dialect = {
   name: "postgres",
   sharesConnection: false,
+  begin: "START TRANSACTION",
   // FOR UPDATE would also block inserts of child rows, and deadlock with them.
   lockClause: " FOR NO KEY UPDATE",
   locksGaps: false,

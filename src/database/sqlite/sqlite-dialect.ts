@@ -13,6 +13,7 @@ const isBusy = ({ code }: DriverFailure): boolean => typeof code === "string" &&
 export const sqlite: Dialect = {
   name: "sqlite",
   sharesConnection: true,
+  begin: "BEGIN TRANSACTION",
   lockClause: "",
   locksGaps: false,
   failureAbortsTransaction: false,

@@ -101,13 +101,17 @@ export class MachineTarget {
     const isObject = isEntityLike(entityOrId) && !Array.isArray(entityOrId);
     const single =
       table.key.columns.length === 1 && !Array.isArray(entityOrId) && entityOrId !== null && entityOrId !== undefined;
-    const parts = isObject ? table.key.partsOf(entityOrId) : single ? [entityOrId] : undefined;
+    // A key with a transformer may itself be an object.
+    const isValue = (at: number): boolean => table.key.columns[at]!.transformer !== undefined;
+    const isBare =
+      single && (!isObject || (isValue(0) && !(table.key.columns[0]!.propertyPath.split(".")[0]! in entityOrId)));
+    const parts = isBare ? [entityOrId] : isObject ? table.key.partsOf(entityOrId) : undefined;
     const type: unknown = isObject ? entityOrId.constructor : undefined;
     const isAnotherEntity =
       typeof type === "function" &&
       metadata.connection.entityMetadatasMap.has(type) &&
       !table.models.some((model) => model.metadata.target === type);
-    if (!parts || isAnotherEntity || parts.some(isEntityLike)) {
+    if (!parts || isAnotherEntity || parts.some((part, at) => isEntityLike(part) && !isValue(at))) {
       const key = table.key.columns.map(({ propertyPath }) => propertyPath).join(" and ");
       throw new InvalidArgumentError(
         "entityOrId",

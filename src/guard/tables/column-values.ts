@@ -95,7 +95,7 @@ export class ColumnValues {
 
   /** Whether the rules must see the stored value too, when it turns out not to be the one given. */
   get driftMatters(): boolean {
-    return this.isNumeric || (this.transformers.length === 0 && this.kind !== "instant");
+    return this.isNumeric || (this.transformers.length === 0 && this.kind !== "instant" && this.kind !== "calendar");
   }
 
   private transform(value: unknown): unknown {

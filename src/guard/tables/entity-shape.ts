@@ -99,6 +99,16 @@ export class EntityShape implements Shape {
     return entity;
   }
 
+  /** The same with each relation as its key, as TypeORM loads the old row of a save. */
+  buildWithKeys(values: readonly unknown[], runner: QueryRunner): ObjectLiteral {
+    const entity = this.build(values, runner);
+    if (!this.hasRelations) return entity;
+    this.members.forEach((field, index) => {
+      if (field instanceof RelationField) field.set(entity, field.copy(values[index]));
+    });
+    return entity;
+  }
+
   /**
    * An instance for rules and hooks. Each relation is the one that `source` holds, or else just its key, and whatever
    * else `source` holds beside its row is carried over.

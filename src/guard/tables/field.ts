@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import type { Driver, ObjectLiteral } from "typeorm";
+import type { Driver, EntityManager, ObjectLiteral } from "typeorm";
 import type { Dialect } from "../../database/dialect";
 import type { ColumnMetadata, RelationMetadata } from "../../database/typeorm-internals";
 import { readPath } from "../../rules/field-path";
@@ -115,6 +115,15 @@ export class RelationField extends Field {
     const key = {};
     this.columns.forEach((column, at) => column.referencedColumn!.setEntityValue(key, parts[at]));
     return key;
+  }
+
+  /** TypeORM's lazy getter goes by the stored row. This makes an instance load the one with this key instead. */
+  loadLazilyBy(entity: ObjectLiteral, key: unknown, managerOf: () => EntityManager): void {
+    const { isLazy, embeddedMetadata, propertyName, inverseEntityMetadata } = this.relation;
+    if (!isLazy || embeddedMetadata || this.get(entity) !== undefined || key === undefined) return;
+    const get = async (): Promise<unknown> =>
+      key && managerOf().findOneBy(inverseEntityMetadata.target, key as ObjectLiteral);
+    Object.defineProperty(entity, propertyName, { get, configurable: true });
   }
 
   part(value: unknown, position: number): unknown {

@@ -99,14 +99,13 @@ export class RowReader {
 
   private async announce(rows: Row[], entities: EntityMetadata[]): Promise<Row[]> {
     const { runner } = this.connection;
-    const bare = rows.map((row) => row.model.shape.build(row.values, runner));
-    for (const metadata of entities) {
-      await runner.broadcaster.broadcast(
-        "Load",
-        metadata,
-        bare.filter((_entity, at) => rows[at]!.model.metadata === metadata),
-      );
-    }
+    const bare = rows.map((row) => row.model.shape.buildWithKeys(row.values, runner));
+    // A listener may count on relations that only `find` loads. A write that TypeORM would make must not fail for that.
+    await Promise.allSettled(
+      rows.flatMap(({ model: { metadata } }, at) =>
+        entities.includes(metadata) ? [runner.broadcaster.broadcast("Load", metadata, [bare[at]!])] : [],
+      ),
+    );
     return rows.map((row, at) => {
       const values = row.model.shape
         .capture(bare[at]!)

@@ -17,6 +17,10 @@ export class EntityCopy {
 
   private readonly initial: unknown[];
   private readonly initialSnapshot: Snapshot | undefined;
+  /** The snapshot that the entity had when this write last saw to it. */
+  private taken: Snapshot | undefined;
+  /** `initialSnapshot` as it was found, perhaps laid out for another DataSource. */
+  private readonly found: Snapshot | undefined;
   private final: unknown[] | undefined;
   private isTracked = false;
 
@@ -27,6 +31,7 @@ export class EntityCopy {
   ) {
     this.initial = shape.members.map((field) => field.get(entity));
     this.initialSnapshot = snapshotOf(entity, shape);
+    this.taken = this.found = snapshotOf(entity);
   }
 
   get hasSnapshot(): boolean {
@@ -55,9 +60,11 @@ export class EntityCopy {
     if (!snapshot) return [];
     return this.shape.fields.filter((_path, index) => {
       const loaded = snapshot.values[index];
-      if (!row.model.guarded[index] || loaded === undefined || row.model.sameMeaning(index, loaded, row.values[index]))
-        return false;
-      return isTouched(snapshot, index, this.valueAt(index));
+      if (loaded === undefined || row.model.sameMeaning(index, loaded, row.values[index])) return false;
+      // The row has gone to another parent, and this parent's stale list would take it back.
+      const implied = this.impliedField;
+      if (implied === this.shape.members[index] && implied!.same(loaded, this.parent!.copy.entity)) return true;
+      return row.model.guarded[index] && isTouched(snapshot, index, this.valueAt(index));
     });
   }
 
@@ -74,7 +81,7 @@ export class EntityCopy {
       if (typeof stored === "boolean" || !field.same(value, stored)) field.set(this.entity, field.copy(stored));
       return stored;
     });
-    setSnapshot(this.entity, { shape: this.shape, values: row.values, shown });
+    this.take({ shape: this.shape, values: row.values, shown });
   }
 
   /** The row went from `before` to `after`, having been given `given`. Edits that were not written stay dirty. */
@@ -88,10 +95,12 @@ export class EntityCopy {
       if (stored === undefined) return field.copy(value);
       if (field.same(value, stored)) return stored;
       const isSettled = field.same(value, given[index]) || (earlier && !isTouched(earlier, index, value));
+      // What a one-way transformer stores, such as a hash, is not the caller's to see.
+      if (isSettled && field.columns[0]!.transformer && !field.parts[0]!.isNumeric) return field.copy(value);
       if (isSettled) field.set(this.entity, field.copy(stored));
       return stored;
     });
-    setSnapshot(this.entity, { shape: this.shape, values: after.values, shown });
+    this.take({ shape: this.shape, values: after.values, shown });
     this.isTracked = true;
   }
 
@@ -113,7 +122,7 @@ export class EntityCopy {
       }
       return stored;
     });
-    setSnapshot(entity, { shape, values, shown });
+    this.take({ shape, values, shown });
     this.finish();
   }
 
@@ -135,20 +144,27 @@ export class EntityCopy {
         shown[index] = this.valueAt(index);
         if (values[index] === undefined) values[index] = shown[index];
       });
-      setSnapshot(entity, { shape, values, shown });
+      this.take({ shape, values, shown });
     }
     this.final = shape.members.map((field) => field.get(entity));
   }
 
   /** Puts back what the write changed, but not what the program has changed since. */
   undo(): void {
+    // Another save of the same copy has succeeded meanwhile.
+    const current = snapshotOf(this.entity);
+    if (current && current !== this.taken) return;
     this.shape.members.forEach((field, index) => {
       const value = field.get(this.entity);
       if (Object.is(value, this.initial[index]) || (this.final && !Object.is(value, this.final[index]))) return;
       if (this.initial[index] === undefined) field.unset(this.entity);
       else field.set(this.entity, this.initial[index]);
     });
-    setSnapshot(this.entity, this.initialSnapshot);
+    setSnapshot(this.entity, this.found);
+  }
+
+  private take(snapshot: Snapshot): void {
+    setSnapshot(this.entity, (this.taken = snapshot));
   }
 
   private valueAt(index: number): unknown {

@@ -2,11 +2,11 @@ import type { PersistMethod } from "../../database/manager-patch";
 import { editedValues, snapshotOf } from "../../rules/snapshot";
 import type { WriteContext } from "../../rules/write-context";
 import type { Catalog } from "../tables/catalog";
-import { isEntityLike, RelationField } from "../tables/field";
 import type { Row } from "../tables/guarded-table";
 import type { EntityCopy } from "../tracking/entity-copy";
 import { deletionAssignments, editAssignments, insertAssignments } from "./assignments";
 import type { Assignments } from "./assignments";
+import { markPendingKeys } from "./pending-keys";
 import { NOTHING, Proposal } from "./proposal";
 
 const CASCADES = { remove: "isCascadeRemove", softRemove: "isCascadeSoftRemove", recover: "isCascadeRecover" } as const;
@@ -41,13 +41,8 @@ export function foresee(
   return new Proposal(model, before, assignments, { context, copy, kind: method === "remove" ? "delete" : undefined });
 }
 
-/** The key of a related entity that has yet to be inserted is not missing, only not known. */
-function foreseeInsert({ shape, source }: EntityCopy): Assignments {
-  const assignments = insertAssignments(shape, source);
-  for (const field of shape.members) {
-    const related = field instanceof RelationField && field.get(source);
-    if (!isEntityLike(related) || field.part(related, 0) !== undefined) continue;
-    for (const { databaseName } of field.columns) assignments.delete(databaseName);
-  }
+function foreseeInsert(copy: EntityCopy): Assignments {
+  const assignments = insertAssignments(copy.shape, copy.source);
+  markPendingKeys(copy, assignments, () => true);
   return assignments;
 }

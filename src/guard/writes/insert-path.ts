@@ -33,8 +33,8 @@ export async function insertRows(write: Write, statement: Statement, save?: Save
   if (given.length === 0) return statement.send(builder);
 
   const tell = (event: "BeforeInsert" | "AfterInsert"): Promise<unknown> =>
-    Promise.all(
-      given.map((values) => write.connection.runner.broadcaster.broadcast(event as "BeforeInsert", metadata, values)),
+    write.tell((broadcaster) =>
+      Promise.all(given.map((values) => broadcaster.broadcast(event as "BeforeInsert", metadata, values))),
     );
   // TypeORM puts generated values on the objects that it is given. A save sees to its own entities.
   const copies = save
@@ -46,7 +46,7 @@ export async function insertRows(write: Write, statement: Statement, save?: Save
   const inserted = columnsInsertedBy(builder);
   const insertionOf = (at: number): Insertion => {
     const assignments = insertAssignments(shape, given[at]!, inserted);
-    const copy = save ? save.copyOfNew(model, given[at]!) : copies[at];
+    const copy = save ? save.copyOfNew(model, given[at]!, assignments) : copies[at];
     return new Insertion(
       given[at]!,
       assignments,

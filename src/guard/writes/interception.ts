@@ -1,4 +1,4 @@
-import type { EntityMetadata, EntityTarget, ObjectLiteral, QueryRunner } from "typeorm";
+import type { EntityMetadata, EntityTarget, ObjectLiteral, QueryRunner, SaveOptions } from "typeorm";
 import type { Answer, Loaded, Selection } from "../../database/builder-patch";
 import type { PersistCall } from "../../database/manager-patch";
 import { linkOf } from "../../database/runner-patch";
@@ -47,22 +47,29 @@ export class Interception {
     );
     if (!reaching) return undefined;
 
+    const options = call.parameters[hasTarget ? 2 : 1] as SaveOptions | undefined;
     const label = { entityName: dataSource.getMetadata(reaching).name, operation: call.method };
     const guarded = (): Promise<unknown> =>
-      guardedWrite(core, call.runner, label, async (write, scope) => {
-        const save = new Save(
-          write,
-          scope,
-          call.method,
-          walkCascades(given, (entity) => dataSource.getMetadata(targetOf(entity))),
-        );
-        scope.activity = save;
-        const result = await call
-          .run(write.connection.runner.manager)
-          .catch((error: unknown) => save.refuseWhole(error));
-        save.finish();
-        return result;
-      });
+      guardedWrite(
+        core,
+        call.runner,
+        label,
+        async (write, scope) => {
+          const save = new Save(
+            write,
+            scope,
+            call.method,
+            walkCascades(given, (entity) => dataSource.getMetadata(targetOf(entity))),
+          );
+          scope.activity = save;
+          const result = await call
+            .run(write.connection.runner.manager)
+            .catch((error: unknown) => save.refuseWhole(error));
+          save.finish();
+          return result;
+        },
+        { silent: options?.transaction === false, data: options?.data as ObjectLiteral | undefined },
+      );
     if (core.bypass !== "migration") return guarded();
     return duringMigration(core, call.runner, dataSource.getMetadata(reaching), guarded, () => call.pass());
   }
@@ -113,10 +120,16 @@ export class Interception {
           own.expressionMap.valuesSet && { ...(own.expressionMap.valuesSet as ObjectLiteral) },
         ) as ObjectLiteral;
       if (isHarmless(own, model)) return database.inTurn(own, send);
-      return guardedWrite(core, runnerOf(builder), { entityName: model.name, operation }, (write) => {
-        own.setQueryRunner(write.connection.runner).callListeners(false);
-        return route(write, { builder: own, model, callsListeners, run, send });
-      });
+      return guardedWrite(
+        core,
+        runnerOf(builder),
+        { entityName: model.name, operation },
+        (write) => {
+          own.setQueryRunner(write.connection.runner).callListeners(false);
+          return route(write, { builder: own, model, callsListeners, run, send });
+        },
+        { silent: !own.expressionMap.useTransaction },
+      );
     };
     if (core.bypass !== "migration") return guarded();
     return duringMigration(core, runnerOf(builder), model.metadata, guarded, () => database.inTurn(builder, run));

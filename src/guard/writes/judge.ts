@@ -6,6 +6,7 @@ import type { Step } from "../../rules/rule-book";
 import { setSnapshot } from "../../rules/snapshot";
 import type { Violation } from "../../rules/violation";
 import type { RowViolation } from "../guard-errors";
+import { RelationField } from "../tables/field";
 import type { Proposal } from "./proposal";
 
 /** What judging a proposal takes. A write that changes nothing breaks no rule. */
@@ -24,6 +25,11 @@ export async function runSteps(
   const { change, model } = proposal;
   const { shape } = model;
   const entity = shape.buildModel(proposal.shownValues, proposal.source);
+  if (shape.hasRelations) {
+    shape.members.forEach(
+      (field, at) => field instanceof RelationField && field.loadLazilyBy(entity, change.after[at], managerOf),
+    );
+  }
   if (change.before) setSnapshot(entity, { shape, values: change.before });
   change.managerOf = managerOf;
   return model.book.run(steps, entity, change, stopAtFirst);

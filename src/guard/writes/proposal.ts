@@ -98,6 +98,7 @@ export class Proposal {
       if (this.unknown.includes(index)) return stored;
       const isIncidental =
         field.isAutomatic ||
+        (given !== undefined && field.part(given, 0) === undefined) ||
         (!this.before &&
           field.columns.every(
             (column) => column.isGenerated || isComputed(column) || (column.isPrimary && given === undefined),

@@ -3,14 +3,14 @@ import type { Loaded, Selection } from "../../database/builder-patch";
 import type { PersistMethod } from "../../database/manager-patch";
 import type { Scope } from "../../database/scope";
 import type { Builder } from "../../database/typeorm-internals";
-import { setSnapshot } from "../../rules/snapshot";
+import { setSnapshot, snapshotOf } from "../../rules/snapshot";
 import { InvalidModelError } from "../guard-errors";
-import { RelationField } from "../tables/field";
 import type { GuardedModel, GuardedTable, Row } from "../tables/guarded-table";
 import { batchesOf } from "../tables/row-reader";
 import type { EntityCopy } from "../tracking/entity-copy";
 import type { Assignments } from "./assignments";
 import { foresee } from "./foresight";
+import { markPendingKeys } from "./pending-keys";
 import type { Write } from "./write";
 
 /** What one save knows of one row. */
@@ -27,6 +27,8 @@ interface Known {
 export class Save {
   private readonly known = new Map<GuardedTable, Map<string, Known>>();
   private readonly unclaimed = new Map<GuardedModel, Set<EntityCopy>>();
+  /** New rows, with the foreign keys that TypeORM has yet to fill in. */
+  private readonly incomplete = new Map<EntityCopy, string[]>();
   private writesSeen: number;
 
   constructor(
@@ -69,7 +71,7 @@ export class Save {
 
     const own = rows.filter((row) => row.model.isA(metadata));
     for (const row of own) this.reconcile(row);
-    const entities = own.map((row) => asDatabaseEntity(row, write));
+    const entities = own.map((row) => row.loaded ?? row.model.shape.buildWithKeys(row.values, write.connection.runner));
     // Relations that these rows do not store are TypeORM's to load.
     const others = builder.expressionMap.relationIdAttributes
       .map(({ relation }) => relation)
@@ -129,7 +131,7 @@ export class Save {
   }
 
   /** The entity that a new row comes from. TypeORM does not say, but two that give the same values are as good. */
-  copyOfNew(model: GuardedModel, values: ObjectLiteral): EntityCopy | undefined {
+  copyOfNew(model: GuardedModel, values: ObjectLiteral, assignments: Map<string, unknown>): EntityCopy | undefined {
     if (!this.unclaimed.has(model)) {
       this.unclaimed.set(model, new Set(this.copies.filter(({ shape, locked }) => shape === model.shape && !locked)));
     }
@@ -137,10 +139,29 @@ export class Save {
     for (const copy of unclaimed) {
       if (!isSourceOf(copy, values)) continue;
       unclaimed.delete(copy);
+      const pending = markPendingKeys(copy, assignments, (related) =>
+        this.copies.some(({ entity, parent }) => entity === related && (parent?.relation.isCascadeInsert ?? true)),
+      );
+      if (pending.length > 0) this.incomplete.set(copy, pending);
       copy.isJudged = true;
       return copy;
     }
     return undefined;
+  }
+
+  /** Whether an UPDATE only fills in foreign keys that were judged, as relations, with the row's insert. */
+  completesInsert({ model, values }: Row, assignments: Assignments): boolean {
+    const names = [...assignments.keys()];
+    const hasOwnRules = (name: string): boolean =>
+      model.book.guardedFields.includes(model.shape.columnNamed(name)!.column.propertyPath) &&
+      !model.metadata.hasRelationWithPropertyPath(model.shape.columnNamed(name)!.column.propertyPath);
+    for (const [copy, pending] of this.incomplete) {
+      const inserted = copy.shape === model.shape && snapshotOf(copy.entity)?.values;
+      if (!inserted || !model.sameKey(inserted, values)) continue;
+      this.incomplete.delete(copy);
+      return names.length > 0 && names.every((name) => pending.includes(name) && !hasOwnRules(name));
+    }
+    return false;
   }
 
   finish(): void {
@@ -213,14 +234,4 @@ function gives({ entity, shape }: EntityCopy, assignments: Assignments): boolean
       referencedColumn || !assignments.has(databaseName) || field.same(field.get(entity), assignments.get(databaseName))
     );
   });
-}
-
-/** The old row as TypeORM expects it: an instance whose relations are their keys. */
-function asDatabaseEntity({ model, values, loaded }: Row, { connection }: Write): ObjectLiteral {
-  const entity = loaded ?? model.shape.build(values, connection.runner);
-  if (!model.shape.hasRelations) return entity;
-  model.shape.members.forEach((field, index) => {
-    if (field instanceof RelationField) field.set(entity, field.copy(values[index]));
-  });
-  return entity;
 }

@@ -7,7 +7,10 @@ import { UnguardedWriteError } from "../guard-errors";
 import type { Catalog } from "../tables/catalog";
 
 const NAME = String.raw`(?:"(?:[^"]|"")+"|\x60(?:[^\x60]|\x60\x60)+\x60)`;
-const WRITE = new RegExp(String.raw`(?:UPDATE|INSERT +(?:IGNORE +)?INTO|DELETE FROM) (${NAME}(?:\.${NAME})*)`, "g");
+const WRITE = new RegExp(
+  String.raw`(?:(?<!KEY )UPDATE|INSERT +(?:IGNORE +)?INTO|DELETE FROM) (${NAME}(?:\.${NAME})*)`,
+  "g",
+);
 
 /**
  * The net under the guarded write paths. TypeORM passes every statement that it builds through the driver's

@@ -26,10 +26,12 @@ export async function writeRows(write: Write, statement: Statement, save?: Save)
   const event = EVENTS[expressionMap.queryType as keyof typeof EVENTS];
   const given = expressionMap.valuesSet as ObjectLiteral | undefined;
   const tell = (when: "Before" | "After"): Promise<void> =>
-    write.connection.runner.broadcaster.broadcast(
-      `${when}${event}` as "BeforeUpdate",
-      model.metadata,
-      event === "Update" ? given : undefined,
+    write.tell((broadcaster) =>
+      broadcaster.broadcast(
+        `${when}${event}` as "BeforeUpdate",
+        model.metadata,
+        event === "Update" ? given : undefined,
+      ),
     );
 
   if (callsListeners) await tell("Before");
@@ -37,8 +39,12 @@ export async function writeRows(write: Write, statement: Statement, save?: Save)
   if (given && callsListeners) expressionMap.valuesSet = copyValue({ ...given }) as ObjectLiteral;
   const assignments = event === "Remove" ? NOTHING : updateAssignments(builder, model.metadata);
   const kind = event === "Remove" ? "delete" : undefined;
-  const propose = (row: Row): Proposal =>
-    new Proposal(row.model, row, assignments, { context: write.context, kind, copy: save?.copyOf(row, assignments) });
+  const propose = (row: Row): Proposal => {
+    const copy = save?.copyOf(row, assignments);
+    const proposal = new Proposal(row.model, row, assignments, { context: write.context, kind, copy });
+    if (save?.completesInsert(row, assignments)) proposal.violations = [];
+    return proposal;
+  };
 
   const locked = save?.lockedRowOf(builder, model);
   const result = await (locked

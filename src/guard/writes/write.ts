@@ -1,7 +1,10 @@
 import type { QueryRunner } from "typeorm";
 import type { Connection } from "../../database/connection";
 import { WriteConflictError } from "../../database/database-errors";
+import { isUnobserved } from "../../database/listeners";
 import type { Scope } from "../../database/scope";
+import { lending } from "../../database/transaction";
+import type { Manner } from "../../database/transaction";
 import { quote } from "../../graph/message-text";
 import { toViolation } from "../../rules/violation";
 import { currentContext, inContext } from "../../rules/write-context";
@@ -33,6 +36,7 @@ export function guardedWrite<Result>(
   runner: QueryRunner | undefined,
   label: WriteLabel,
   work: (write: Write, scope: Scope) => Promise<Result>,
+  { silent, data }: Omit<Manner, "quiet"> = {},
 ): Promise<Result> {
   const started = writeChannel.hasSubscribers ? performance.now() : undefined;
   let write: Write | undefined;
@@ -45,7 +49,7 @@ export function guardedWrite<Result>(
       if (current.hooked.length > 0) await core.hooks.runInside(current, current.hooked);
       return result;
     },
-    true,
+    { contained: true, silent, data },
   );
   return started === undefined ? done : published(done, label, started, () => write);
 }
@@ -108,6 +112,12 @@ export class Write implements MoveOrigin {
 
   reader(table: GuardedTable): RowReader {
     return new RowReader(this.connection, table);
+  }
+
+  /** Tells listeners of a builder's write. Without the guard they would meet no lock, so their repositories join it. */
+  async tell(broadcast: (broadcaster: QueryRunner["broadcaster"]) => Promise<unknown>): Promise<void> {
+    const { connection } = this;
+    if (!isUnobserved(connection.dataSource)) await lending(connection, () => broadcast(connection.runner.broadcaster));
   }
 
   isReporting(model: GuardedModel): boolean {
