@@ -71,6 +71,9 @@ async function main() {
   await dataSource.query("UPDATE product SET status = 'on_hold' WHERE name = 'Rug'");
   await dataSource.query(`UPDATE state_graph_transitions SET createdAt = strftime('%Y-%m-%d %H:%M:%f', 'now',
     (-17 * ((SELECT MAX(id) FROM state_graph_transitions) - id)) || ' minutes')`);
+  await dataSource.query(`UPDATE state_graph_threads SET (startedAt, updatedAt) = (SELECT MAX(createdAt), MAX(createdAt)
+    FROM state_graph_transitions WHERE tableName = 'orders' AND rowKey = json_array(threadableId))
+    WHERE threadableType = 'Order'`);
   await dataSource.sqljsManager.saveDatabase(location);
   await dataSource.destroy();
 }

@@ -58,7 +58,7 @@ export function captionOf({ events, rules, timer }: ChartEdge): { kind: string; 
 function nameOf(rule: Rule): string {
   if (isSchema(rule)) return `${rule["~standard"].vendor} schema`;
   const className = rule.constructor?.name;
-  return rule.name || (typeof rule === "object" && className !== "Object" && className) || "rule";
+  return rule.name || (typeof rule === "object" && className !== "Object" && className) || "a rule";
 }
 
 export function statusChart(name: string, status: StatusGraph, declared?: GraphDeclaration): Chart {

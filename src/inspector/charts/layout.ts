@@ -66,12 +66,12 @@ export function labelOf(chart: Chart, node: State): string {
 function place(viz: Viz, chart: Chart, detail: Detail, direction: "LR" | "TB"): Layout {
   const boxes = chart.graph.nodes.map((node) => {
     const text = cut(labelOf(chart, node), 36);
-    return { text, width: Math.max(72, widthOf(text, 13) + 26), height: detail === "counts" ? 48 : 34 };
+    return { text, width: Math.max(72, widthOf(text, 13) + 32), height: detail === "counts" ? 48 : 34 };
   });
   const captions = chart.edges.map((edge) => (detail === "outline" ? [] : captionOf(edge).flatMap(wrap)));
   const positions = new Map(chart.graph.nodes.map((node, at) => [node, at]));
   const statements = [
-    `rankdir=${direction}; nodesep=0.3; ranksep=${detail === "outline" ? 0.45 : 0.3}`,
+    `rankdir=${direction}; nodesep=0.3; ranksep=${detail === "outline" ? 0.45 : 0.55}`,
     'node [shape=box, fixedsize=true, label=""]; edge [arrowsize=0.8]',
     ...boxes.map(({ width, height }, at) => `n${at} [width=${width / 72}, height=${height / 72}]`),
     ...chart.edges.map(({ from, to }, at) => {

@@ -42,6 +42,7 @@ h2{margin:0;font-size:15px}
 .gallery{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(420px,100%),1fr));gap:16px}
 .gallery form{padding:12px 16px;border-top:1px solid var(--rule)}
 .gallery input{flex:1}
+.gallery .pager{padding-block:19px}
 .picture{padding:16px;overflow-x:auto;text-align:center}
 .picture svg{max-width:max(100%,860px);height:auto;vertical-align:middle}
 .picture.outline{display:flex;align-items:center;justify-content:center;height:200px}
@@ -64,17 +65,19 @@ th:first-child,td:first-child{padding-left:16px}
 th:last-child,td:last-child{padding-right:16px}
 td p,dd p{margin:0}
 .number{text-align:right;font-variant-numeric:tabular-nums}
-.share{display:block;width:100%;min-width:60px;height:6px;border-radius:3px;background:var(--well);fill:var(--accent)}
+.number+*{padding-left:24px}
+.share{display:block;width:140px;height:6px;border-radius:3px;background:var(--well);fill:var(--accent)}
 dl{display:grid;grid-template-columns:fit-content(40%) minmax(0,1fr);gap:6px 20px;margin:0;padding:12px 16px;align-items:baseline}
-td dl{padding:0;gap:2px 12px}
+td dl{padding:0;gap:2px 12px;grid-template-columns:auto minmax(6em,1fr)}
+td dt{width:max-content;max-width:12em}
 dt{color:var(--soft)}
 dd{margin:0}
 .text{white-space:pre-wrap;unicode-bidi:isolate}
 del{color:var(--soft)}
-.state{display:inline-block;padding:0 7px;border:1px solid var(--rule);border-radius:6px;background:var(--well);font-weight:600;font-size:12.5px}
+.state{display:inline-block;width:max-content;max-width:18em;padding:0 7px;border:1px solid var(--rule);border-radius:6px;background:var(--well);font-weight:600;font-size:12.5px}
 a .state{color:var(--accent)}
 h1 .state,h1 .badge{font-size:14px;line-height:1.7;vertical-align:4px;letter-spacing:0;margin-left:6px}
-.move{display:inline-block;width:max-content;max-width:22em}
+.move{display:inline-block;width:max-content;max-width:26em}
 .badge{display:inline-block;padding:0 9px;border-radius:99px;background:var(--well);color:var(--soft);font-size:12px;font-weight:600;white-space:nowrap}
 .good{background:var(--good-soft);color:var(--good)}
 .bad{background:var(--bad-soft);color:var(--bad)}
@@ -93,5 +96,5 @@ button{background:var(--accent);border-color:var(--accent);color:var(--card);fon
 .tabs a[aria-current=true]{background:var(--accent);border-color:var(--accent);color:var(--card)}
 .tabs b{margin-left:4px}
 .pager{display:flex;gap:20px;justify-content:end;padding:10px 16px;border-top:1px solid var(--rule)}
-@media (max-width:900px){.columns,.columns.flipped,.columns.wide{grid-template-columns:minmax(0,1fr)}.top>div,main{padding-inline:12px}.top nav{flex-basis:100%;order:1}td{min-width:8em}}
+@media (max-width:900px){.columns,.columns.flipped,.columns.wide{grid-template-columns:minmax(0,1fr)}.top>div,main{padding-inline:12px}.top nav{flex-basis:100%;order:1}.move{width:auto}td:has(p),td>a>code{min-width:9em}td>a>code{display:block}}
 `;

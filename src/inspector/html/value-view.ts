@@ -72,12 +72,12 @@ export class ValueView {
     return shown.size > 0 && facts([...shown].map(([name, item]) => [name, asMarkup(item)]));
   }
 
-  /** How one key of a flow's state changed. A list that only grew shows what it gained. */
-  change(key: string, before: { value: unknown } | undefined, after: unknown, kept: number): Markup {
+  /** How one key of a flow's state changed. A list that only grew has `kept` items, and shows what it gained. */
+  change(key: string, before: { value: unknown } | undefined, after: unknown, kept?: number): Markup {
     const now = this.walk([key], after, { left: MOST_VALUES }, kept);
-    if (kept > 0 && Array.isArray(now))
+    if (kept !== undefined && Array.isArray(now))
       return markup`${now.map((item) => markup`<div>${soft("added")} ${asMarkup(item)}</div>`)}`;
-    if (!before || kept > 0) return asMarkup(now);
+    if (!before || kept !== undefined) return asMarkup(now);
     return markup`<del>${this.show(key, before.value)}</del> → ${asMarkup(now)}`;
   }
 

@@ -6,7 +6,7 @@ import type { ListedCheckpoint } from "../../threads/storage/checkpoint-table";
 import type { StateGraphThread } from "../../threads/thread";
 import { markup } from "../html/markup";
 import type { Content, Markup } from "../html/markup";
-import { card, empty, exactlyWhen, facts, PAGE_SIZE, paged, soft, stateName, table } from "../html/parts";
+import { card, empty, exactlyWhen, facts, paged, soft, stateName, table } from "../html/parts";
 import type { ValueView } from "../html/value-view";
 import type { Visit } from "../visit";
 import { move } from "./lists";
@@ -30,15 +30,15 @@ export function originOf({ row }: ListedCheckpoint): string | undefined {
 }
 
 /** How many items a list had, if it has only gained some since. */
-function keptOf(before: unknown, after: unknown): number {
+function keptOf(before: unknown, after: unknown): number | undefined {
   const grew = Array.isArray(before) && Array.isArray(after) && after.length > before.length;
-  return grew && before.every((item, at) => isDeepStrictEqual(item, after[at])) ? before.length : 0;
+  return grew && before.every((item, at) => isDeepStrictEqual(item, after[at])) ? before.length : undefined;
 }
 
 function changes(values: ValueView, before: Readonly<Record<string, unknown>>, after: typeof before): Markup {
   const changed = [...new Set([...Object.keys(after), ...Object.keys(before)])].flatMap((key): [string, Content][] => {
     if (!Object.hasOwn(after, key)) return [[key, soft("removed")]];
-    if (!Object.hasOwn(before, key)) return [[key, values.change(key, undefined, after[key], 0)]];
+    if (!Object.hasOwn(before, key)) return [[key, values.change(key, undefined, after[key])]];
     const [old, value] = [before[key], after[key]];
     return isDeepStrictEqual(old, value) ? [] : [[key, values.change(key, { value: old }, value, keptOf(old, value))]];
   });
@@ -91,7 +91,7 @@ export async function checkpointsCard(
       : (found.find(({ row }) => row.id === parentId) ??
         (await checkpoints.page(thread.id, { id: parentId, limit: 1 }))[0]);
   const rows: Content[][] = [];
-  for (const listed of items.slice(0, PAGE_SIZE)) {
+  for (const listed of items) {
     const { sequence, id, state, createdAt } = listed.row;
     const step = state === null ? graphStep(values, listed, await parentOf(listed)) : decisionStep(values, listed);
     rows.push([markup`<span title="${id}">${sequence}</span>`, exactlyWhen(createdAt), ...step]);

@@ -120,20 +120,25 @@ async function threadsSection(visit: Visit, row: Row): Promise<Section | undefin
   return { card: card("Threads", [body, pager]), alerts };
 }
 
+/** An embedded object is one value, so that `redact` sees it whole before its parts. */
 function fieldsCard(visit: Visit, { model, values }: Row): Markup {
+  const fields: Record<string, unknown> = {};
+  for (const [at, { path, columns }] of model.shape.members.entries()) {
+    if (!columns.every(({ isSelect }) => isSelect)) continue;
+    const steps = path.split(".");
+    const holder = steps.slice(0, -1).reduce((outer, step) => (outer[step] ??= {}) as typeof fields, fields);
+    holder[steps.at(-1)!] = values[at];
+  }
   const view = visit.values(model.name);
-  const shown = model.shape.members.flatMap(({ path, columns }, at) =>
-    columns.every(({ isSelect }) => isSelect) ? [[path, view.show(path, values[at])] as const] : [],
-  );
-  return card("Fields", facts(shown));
+  return card("Fields", facts(Object.entries(fields).map(([name, value]) => [name, view.show(name, value)])));
 }
 
 function summaryOf(entered: Date | undefined, { choices }: Judgement): string {
   const refused = choices.filter(({ allowed }) => !allowed).length;
   const age = entered ? `In this state for ${roughDuration(Date.now() - entered.getTime())}. ` : "";
   if (choices.length === 0) return age;
-  const verdict = `${refused || "None"} of ${count(choices.length, "action")} ${refused > 1 ? "are" : "is"} refused.`;
-  return age + verdict;
+  if (refused === 0) return `${age}No action is refused.`;
+  return `${age}${refused} of ${count(choices.length, "action")} ${refused > 1 ? "are" : "is"} refused.`;
 }
 
 export async function rowPage(visit: Visit): Promise<Page> {

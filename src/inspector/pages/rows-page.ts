@@ -26,10 +26,11 @@ export async function rowsPage(visit: Visit): Promise<Page> {
     .filter(
       (member) => member !== target.member && member.columns.every(({ isPrimary, isSelect }) => isSelect && !isPrimary),
     )
-    .slice(0, FIELDS_SHOWN)
-    .map(({ path }) => path);
+    .map(({ path }) => path)
+    .filter((path) => !path.includes("."))
+    .slice(0, FIELDS_SHOWN);
   const list = table(
-    [model.name, "State", ...fields, "In this state since"],
+    [model.name, "State", ...fields, "Entered this state"],
     items.map((row, at) => [
       link({ view: "row", graph, id: idOf(row.key) }, idOf(row.key)),
       stateName(target.stateOf(row)),

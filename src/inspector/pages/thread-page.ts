@@ -107,8 +107,8 @@ export async function threadPage(visit: Visit): Promise<Page> {
   const { error, wakeAt, finishedAt } = thread;
 
   const questions = place.questions.map((question) => [
-    markup`<code>${question.id}</code>`,
     values.show("question", question.value),
+    markup`<code>${question.id}</code>`,
   ]);
   const about = facts([
     ["Flow", chart ? link({ view: "flow", flow: chart.name }, chart.name) : thread.graphName],
@@ -141,7 +141,7 @@ export async function threadPage(visit: Visit): Promise<Page> {
       questions.length > 0 &&
         card(
           "Open questions",
-          table(["Id", "Question"], questions),
+          table(["Question", "Id"], questions),
           markup`Answer with <code>Command({ resume })</code>`,
         ),
       await graphCard(thread, chart, place),

@@ -1,7 +1,6 @@
-import { roughDuration } from "../charts/duration";
 import type { Page } from "../html/frame";
-import { count, markup } from "../html/markup";
-import { card, empty, PAGE_SIZE, paged, tabs, when } from "../html/parts";
+import { markup } from "../html/markup";
+import { card, empty, PAGE_SIZE, paged, tabs } from "../html/parts";
 import { readWork } from "../reads/read-work";
 import { matching, oneOf } from "../visit";
 import type { Visit } from "../visit";
@@ -50,27 +49,13 @@ export async function workPage(visit: Visit): Promise<Page> {
     return { ...heading, body: card(title, empty("Workers are not set up.", advice)) };
   }
   const after = matching(visit, "after", WORK_CURSOR);
-  const [found, { value: stats, at }] = await Promise.all([
-    readWork(workers.table, { ...visit.scope, status, after, limit: PAGE_SIZE + 1 }),
-    visit.counted(["work"], () => workers.stats(visit.scope)),
-  ]);
+  const found = await readWork(workers.table, { ...visit.scope, status, after, limit: PAGE_SIZE + 1 });
   const { items, pager } = paged(found, visit.query, "after", ({ id }) => id);
   const filters = STATUSES.map((one) => ({
     query: { view: "work", status: one },
-    text: markup`${one} <b>${count(stats.messages[one] + stats.timers[one] + stats.threads[one])}</b>`,
+    text: one,
     isCurrent: one === status,
   }));
-  const late = stats.oldestDueMs >= 1000 && `, when the oldest due work was ${roughDuration(stats.oldestDueMs)} late`;
-  return {
-    ...heading,
-    summary: about,
-    body: [
-      tabs("Status", filters),
-      card(
-        title,
-        [items.length > 0 ? workTable(visit, items, true) : none, pager],
-        markup`Oldest first. Totals counted ${when(at)}${late}`,
-      ),
-    ],
-  };
+  const list = items.length > 0 ? workTable(visit, items, true) : none;
+  return { ...heading, summary: about, body: [tabs("Status", filters), card(title, [list, pager], "Oldest first")] };
 }

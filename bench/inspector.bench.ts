@@ -1,0 +1,161 @@
+// Each page of the inspector on a large database, beside the same page on a small one.
+import { createGuard, defineTransitions, ModelStateGraph, withContext } from "model-state-graph";
+import { createInspector } from "model-state-graph/inspector";
+import { createThreads, Decision, defineFlow } from "model-state-graph/threads";
+import { createWorkers } from "model-state-graph/workers";
+import { DataSource, EntitySchema } from "typeorm";
+import { backends, plainSql } from "../test/support/databases";
+import type { Backend } from "../test/support/databases";
+import { interleave, report } from "./compare";
+import type { Figure } from "./compare";
+
+const SMALL = { records: 1000, threads: 1000 };
+const LARGE = { records: 1_000_000, threads: 100_000 };
+const RECORDS_PER_ORDER = 5;
+
+const Order = new EntitySchema<{ id: number; tenant: string; status: string }>({
+  name: "Order",
+  tableName: "orders",
+  columns: {
+    id: { type: "int", primary: true, generated: true },
+    tenant: { type: "varchar" },
+    status: { type: "varchar", default: "pending" },
+  },
+  indices: [{ columns: ["status", "id"] }],
+});
+const graph = defineTransitions({
+  initial: "pending",
+  transitions: { pending: ["paid"], paid: ["shipped"], shipped: [] },
+});
+
+const SECONDS_EARLIER = {
+  postgres: `"createdAt" - n * interval '1 second'`,
+  mariadb: `"createdAt" - INTERVAL n SECOND`,
+  sqlite: `strftime('%Y-%m-%d %H:%M:%f', "createdAt", -n || ' seconds')`,
+};
+
+/** Copies what the first order has stored, as many times over as the size asks for. */
+async function multiply(dataSource: DataSource, { kind }: Backend, size: typeof SMALL, threadId: string) {
+  const sql = plainSql(dataSource, kind);
+  await sql("CREATE TABLE numbers (k int PRIMARY KEY)");
+  await sql(`INSERT INTO numbers VALUES ${Array.from({ length: 1000 }, (_, k) => `(${k})`).join(", ")}`);
+  const copy = async (entity: string, times: number, where: string, changes: Record<string, string>) => {
+    const { tableName, columns } = dataSource.getMetadata(entity);
+    const names = columns.filter(({ isGenerated }) => !isGenerated).map(({ databaseName }) => databaseName);
+    await sql(
+      `INSERT INTO ${tableName} (${names.map((name) => `"${name}"`).join(", ")}) ` +
+        `SELECT ${names.map((name) => changes[name] ?? `"${name}"`).join(", ")} ` +
+        `FROM (SELECT * FROM ${tableName} WHERE ${where} LIMIT 1) one, ` +
+        `(SELECT a.k * 1000 + b.k AS n FROM numbers a, numbers b WHERE a.k * 1000 < ${times} AND b.k < ${times}) many`,
+    );
+  };
+  const orders = size.records / RECORDS_PER_ORDER;
+  await copy("Order", orders, "id = 1", { status: "'shipped'" });
+  await copy("StateGraphTransition", size.records, `"toState" = 'paid'`, {
+    rowKey: `REPLACE("rowKey", '1', CONCAT('', 2 + n % ${orders}))`,
+    fromState: "'paid'",
+    toState: `CASE WHEN n < ${orders} THEN 'shipped' ELSE 'paid' END`,
+  });
+  await copy("StateGraphThread", size.threads, `id = '${threadId}'`, {
+    id: "CONCAT('t', n)",
+    threadableId: "CONCAT('', n + 2)",
+    activeKey: "NULL",
+    status: "CASE WHEN n % 10 = 0 THEN 'waiting' ELSE 'finished' END",
+    createdAt: SECONDS_EARLIER[kind],
+  });
+  await copy("StateGraphCheckpoint", size.threads, "1 = 1", { threadId: "CONCAT('t', n)", id: "CONCAT('c', n)" });
+  await copy("StateGraphWork", size.threads, "kind = 'timer'", { lane: "CONCAT('lane', n)" });
+}
+
+async function open(backend: Backend, size: typeof SMALL) {
+  const database = await backend.create(true);
+  const dataSource = new DataSource({ ...database.options, entities: [Order], synchronize: true });
+  const after = { paid: { ms: 86_400_000, to: "shipped" } } as const;
+  const guard = createGuard(dataSource, {
+    models: [ModelStateGraph.for(Order).addTransitions("status", graph, { after })],
+  });
+  const subject = { target: Order, field: "status" };
+  const flow = defineFlow({ name: "checkout", graph, subject, nodes: { pending: () => new Decision("paid") } });
+  const threads = createThreads(dataSource, { flows: [flow] });
+  const workers = createWorkers(dataSource, { retry: { attempts: 1 }, onError: () => {} });
+  workers.outbox(guard.machine(Order, "status"), { to: "paid" }, "receipt");
+  workers.handle("receipt", () => Promise.reject(new Error("The mail server is down")));
+  await dataSource.initialize();
+
+  const sell = () =>
+    withContext({ tenant: "acme" }, async () => {
+      const { id } = await dataSource.manager.save(Order, { tenant: "acme" });
+      return threads.run((await threads.start(flow, { subject: id })).id);
+    });
+  const first = await sell();
+  await multiply(dataSource, backend, size, first.id);
+  // The dead and the due come last, where a search in the order of ids would find them last.
+  for (let sale = 0; sale < 60; sale++) {
+    await sell();
+    if (sale === 30) await workers.runDue();
+  }
+  const tables = dataSource.entityMetadatas.map(({ tableName }) => tableName).join(", ");
+  await dataSource.query(backend.kind === "mariadb" ? `ANALYZE TABLE ${tables}` : "ANALYZE");
+
+  const authorize = () => true;
+  const inspectors = {
+    all: createInspector<{ method: string; url: string }>(dataSource, { authorize, cacheMs: Infinity }),
+    tenant: createInspector<{ method: string; url: string }>(dataSource, {
+      authorize,
+      cacheMs: Infinity,
+      tenant: "acme",
+    }),
+    uncached: createInspector<{ method: string; url: string }>(dataSource, { authorize, cacheMs: 0 }),
+  };
+  async function show(inspector: keyof typeof inspectors, query: string) {
+    let status = 0;
+    const response = { writeHead: (code: number) => (status = code), end: () => {} };
+    const url = `/?${query.replace("FIRST", first.id).replace("EARLY", String(first.createdAt.getTime() - size.threads * 900))}`;
+    await inspectors[inspector]({ method: "GET", url }, response as never);
+    if (status !== 200) throw new Error(`${url} answered ${status}`);
+  }
+  return { show, close: () => dataSource.destroy().then(() => database.drop()) };
+}
+
+const PAGES = [
+  ["Graph", "all", "view=graph&graph=Order.status"],
+  ["Rows", "all", "view=rows&graph=Order.status&after=150"],
+  ["Rows in a rare state", "all", "view=rows&graph=Order.status&state=paid"],
+  ["One row", "all", "view=row&graph=Order.status&id=1"],
+  ["One row, for a tenant", "tenant", "view=row&graph=Order.status&id=1"],
+  ["Flow", "all", "view=flow&flow=checkout"],
+  ["Threads", "all", "view=threads"],
+  ["Threads, a late page", "all", "view=threads&after=EARLY_t"],
+  ["Threads by flow and status", "all", "view=threads&flow=checkout&status=waiting"],
+  ["Threads by a status that none has", "all", "view=threads&status=failed"],
+  ["Threads, for a tenant", "tenant", "view=threads&flow=checkout&status=waiting"],
+  ["One thread", "all", "view=thread&id=FIRST"],
+  ["Due work", "all", "view=work"],
+  ["Scheduled work", "all", "view=work&status=scheduled"],
+  ["Held work", "all", "view=work&status=held"],
+  ["Dead letters", "all", "view=work&status=dead"],
+  ["Graph, when it counts anew", "uncached", "view=graph&graph=Order.status"],
+  ["Flow, when it counts anew", "uncached", "view=flow&flow=checkout"],
+] as const;
+
+async function main() {
+  for (const backend of backends.filter(({ canShare }) => canShare)) {
+    const [small, large] = [await open(backend, SMALL), await open(backend, LARGE)];
+    const figures: Figure[] = [];
+    try {
+      for (const [work, inspector, query] of PAGES) {
+        const counts = inspector === "uncached";
+        const times = await interleave(
+          { ours: { run: () => large.show(inspector, query) }, baseline: { run: () => small.show(inspector, query) } },
+          { rounds: counts ? 3 : 31, warmUp: counts ? 0 : 3 },
+        );
+        figures.push({ work, ...times, ...(!counts && { atMost: 3 }) });
+      }
+    } finally {
+      await Promise.all([small.close(), large.close()]);
+    }
+    report(`Inspector on ${backend.name}: 1,000,000 history rows and 100,000 threads, against 1,000 of each`, figures);
+  }
+}
+
+void main();
