@@ -64,7 +64,7 @@ async function multiply(dataSource: DataSource, { kind }: Backend, size: typeof 
     createdAt: SECONDS_EARLIER[kind],
   });
   await copy("StateGraphCheckpoint", size.threads, "1 = 1", { threadId: "CONCAT('t', n)", id: "CONCAT('c', n)" });
-  await copy("StateGraphWork", size.threads, "kind = 'timer'", { lane: "CONCAT('lane', n)" });
+  await copy("StateGraphWork", size.threads, "kind = 'timer'", { lane: "CONCAT('lane', n)", runAt: '"runAt" + n' });
 }
 
 async function open(backend: Backend, size: typeof SMALL) {
@@ -90,7 +90,7 @@ async function open(backend: Backend, size: typeof SMALL) {
   const first = await sell();
   await multiply(dataSource, backend, size, first.id);
   // The dead and the due come last, where a search in the order of ids would find them last.
-  for (let sale = 0; sale < 60; sale++) {
+  for (let sale = 0; sale < 300; sale++) {
     await sell();
     if (sale === 30) await workers.runDue();
   }
@@ -147,7 +147,7 @@ async function main() {
         const counts = inspector === "uncached";
         const times = await interleave(
           { ours: { run: () => large.show(inspector, query) }, baseline: { run: () => small.show(inspector, query) } },
-          { rounds: counts ? 3 : 31, warmUp: counts ? 0 : 3 },
+          { rounds: counts ? 3 : 61, warmUp: counts ? 0 : 3 },
         );
         figures.push({ work, ...times, ...(!counts && { atMost: 3 }) });
       }

@@ -42,7 +42,9 @@ async function placeOrder(id: number) {
   if (story.length < 3) return;
   const method = ["card", "card", "invoice", "card", "card", "card", "expired card"][id % 7]!;
   const payment = { orderId: id, amount: lines[0]!.quantity * 4000, method, riskScore: (id * 37) % 90 };
-  await threads.start("checkout", { subject: (await dataSource.manager.save(Payment, payment)).id });
+  await withContext({ actor: { id: customer }, reason: `Order ${id}` }, async () => {
+    await threads.start("checkout", { subject: (await dataSource.manager.save(Payment, payment)).id });
+  });
 }
 
 async function main() {

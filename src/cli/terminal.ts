@@ -32,8 +32,8 @@ export class Terminal {
 
   json(value: unknown): void {
     const text = JSON.stringify(value, (_key, item: unknown) => (typeof item === "bigint" ? String(item) : item), 2);
-    // JSON leaves some control characters as they are, and reads the escapes of `printable`.
-    this.document(text.split("\n").map(printable).join("\n"));
+    // ASCII alone cannot steer a terminal, and outlives a Windows shell that recodes what it redirects.
+    this.document(text.replace(/[^\n -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`));
   }
 
   complain(text: string): void {

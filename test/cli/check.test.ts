@@ -22,6 +22,10 @@ describe.concurrent("check", () => {
     expect(stdout).toMatch(/^(error .*Did you mean.*\(invalid_graph\)\n){2}2 errors, 0 warnings\n$/);
   });
 
+  test("prints JSON in ASCII, which no code page can garble", () => {
+    expect(earlier).toContain('"paid\\u00e9\\u20ac"');
+  });
+
   test("finds a graph on a field that the entity lacks", async () => {
     expect(await check({ field: "state" })).toMatchObject({ code: 1, ok: false, errors: [{ code: "invalid_field" }] });
   });
@@ -80,7 +84,7 @@ describe.concurrent("check", () => {
     ["UTF-16BE with a mark", (text) => Buffer.from(`\ufeff${text}`, "utf16le").swap16()],
     ["UTF-16LE", (text) => Buffer.from(text, "utf16le")],
   ])("reads CRLF in %s", async (name, encode) => {
-    const file = write(`${name}.json`, encode(earlier.replaceAll("\n", "\r\n")));
+    const file = write(`${name}.json`, encode(JSON.stringify(JSON.parse(earlier), null, 2).replaceAll("\n", "\r\n")));
     const { errors, warnings } = await check({ mark, graph: renamed }, "--against", file);
     expect([...errors, ...warnings].map(({ message }) => /'.*'/.exec(message)?.[0])).toEqual([
       "'shipped'",

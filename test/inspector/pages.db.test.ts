@@ -77,6 +77,18 @@ eachBackend("the inspector's pages", (lab) => {
     expect((await get("?view=work&status=dead")).text).toMatch(/receipt .* Order 1 dead .* Mailbox full/);
   });
 
+  test("list a message that waits behind another as held, and not as due", async () => {
+    const get = await reader();
+    await shop.machine.fire(6, "submit");
+    expect((await get("?view=work&status=held")).card("Held work")).toMatch(/Details receipt .* Order 6 held/);
+    expect((await everyPage(get, "?view=work", (page) => [page.text])).join()).not.toContain("receipt");
+    await shop.guard.withoutRules("Submitted by mistake", () =>
+      shop.dataSource.manager.update(shop.Order, 6, { status: "draft" }),
+    );
+    expect((await get(`${ROW}6`)).card("Timeline")).toContain("review → draft forced Submitted by mistake");
+    expect((await get(GRAPH)).card("Edges")).toContain("review → draft not an edge 1");
+  });
+
   test("say why a row is stuck", async () => {
     const page = await (await reader())(`${ROW}1`);
     expect(page.text).toContain("1 of 3 actions is refused");

@@ -1,10 +1,10 @@
 import type { Page } from "../html/frame";
 import { markup } from "../html/markup";
 import { card, empty, PAGE_SIZE, paged, tabs } from "../html/parts";
-import { readWork } from "../reads/read-work";
+import { readWork, TIMED_WORK_CURSOR, workCursor } from "../reads/read-work";
 import { matching, oneOf } from "../visit";
 import type { Visit } from "../visit";
-import { WORK_CURSOR, workTable } from "./lists";
+import { workTable } from "./lists";
 
 const STATUSES = ["due", "running", "scheduled", "held", "dead"] as const;
 
@@ -48,14 +48,15 @@ export async function workPage(visit: Visit): Promise<Page> {
     const advice = markup`Call <code>createWorkers(dataSource)</code> before <code>initialize()</code> for timers, an outbox and background threads.`;
     return { ...heading, body: card(title, empty("Workers are not set up.", advice)) };
   }
-  const after = matching(visit, "after", WORK_CURSOR);
+  const after = matching(visit, "after", TIMED_WORK_CURSOR);
   const found = await readWork(workers.table, { ...visit.scope, status, after, limit: PAGE_SIZE + 1 });
-  const { items, pager } = paged(found, visit.query, "after", ({ id }) => id);
+  const { items, pager } = paged(found, visit.query, "after", workCursor);
   const filters = STATUSES.map((one) => ({
     query: { view: "work", status: one },
     text: one,
     isCurrent: one === status,
   }));
+  const order = status === "due" || status === "scheduled" ? "Earliest first" : "Oldest first";
   const list = items.length > 0 ? workTable(visit, items, true) : none;
-  return { ...heading, summary: about, body: [tabs("Status", filters), card(title, [list, pager], "Oldest first")] };
+  return { ...heading, summary: about, body: [tabs("Status", filters), card(title, [list, pager], order)] };
 }

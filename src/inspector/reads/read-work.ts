@@ -1,10 +1,26 @@
 import type { Connection } from "../../database/connection";
 import type { Bind } from "../../database/parameters";
-import { listWork } from "../../workers/storage/work-list";
-import type { ListOptions, WorkItem, WorkStatus } from "../../workers/storage/work-list";
+import { parseJobId } from "../../workers/job";
+import type { StoredWork } from "../../workers/storage/work-entity";
+import { listWork, ofTenant } from "../../workers/storage/work-list";
+import type { TenantOption, WorkItem, WorkStatus } from "../../workers/storage/work-list";
 import type { WorkTable } from "../../workers/storage/work-table";
 
-const FEW = 200;
+/** The most that `listWork` gives. A lane has about one item that is due or scheduled, so it is plenty. */
+const WHOLE_LANES = 1000;
+
+export interface WorkQuery extends TenantOption {
+  readonly status: WorkStatus;
+  /** What `workCursor` gave for the last item of the page before. */
+  readonly after: string | undefined;
+  readonly limit: number;
+}
+
+type Candidate = Pick<StoredWork, "id" | "lane" | "runAt">;
+
+export const TIMED_WORK_CURSOR = /^\d{1,15}_\d{1,15}-[\da-f]+$/;
+
+export const workCursor = ({ dueAt, id }: WorkItem): string => `${dueAt?.getTime() ?? 0}_${id}`;
 
 /** One step along the index for each route, of which there are only as many as topics, timers and flows. */
 async function routesOf(table: WorkTable, connection: Connection): Promise<string[]> {
@@ -21,32 +37,59 @@ async function routesOf(table: WorkTable, connection: Connection): Promise<strin
   }
 }
 
-/** The lanes that may hold work of this status, or `undefined` if there are many. */
-async function fewLanes(table: WorkTable, connection: Connection, status: WorkStatus): Promise<string[] | undefined> {
+/** The first of each route after that place, from the index by route and time. */
+async function candidatesOf(
+  table: WorkTable,
+  connection: Connection,
+  query: WorkQuery,
+  after: { time: number; id: number },
+): Promise<Candidate[]> {
   const { names, path, dialect } = table;
-  const lanesWhere = async (where: (bind: Bind) => string, order: string): Promise<string[]> => {
-    const sql = (bind: Bind): string =>
-      `SELECT ${table.select(["lane"])} FROM ${path} WHERE ${where(bind)} ORDER BY ${order} LIMIT ${FEW + 1}`;
-    return (await table.read(connection, sql)).map(({ lane }) => lane);
+  const { status, limit } = query;
+  const [id, runAt] = [`t.${names.id}`, `t.${names.runAt}`];
+  const tenant = ofTenant(table, query);
+  const first = (where: (bind: Bind) => string, order: string): Promise<Candidate[]> =>
+    table.read(
+      connection,
+      (bind) =>
+        `SELECT ${table.select(["id", "lane", "runAt"], "t")} FROM ${path} t WHERE ${where(bind)} AND ${tenant(bind)} ORDER BY ${order} LIMIT ${limit}`,
+    );
+  const laterById = (bind: Bind): string => `${id} > ${bind(after.id)}`;
+  const laterByTime = (bind: Bind): string =>
+    `${runAt} >= ${bind(after.time)} AND (${runAt} > ${bind(after.time)} OR ${laterById(bind)})`;
+  const hasStatus = (bind: Bind): string => {
+    const now = dialect.now(bind);
+    if (status === "scheduled") return `${runAt} > ${now} AND t.${names.status} <> 'running' AND ${laterByTime(bind)}`;
+    if (status === "due") return `${runAt} <= ${now} AND ${table.isNext} AND ${laterByTime(bind)}`;
+    return `${runAt} <= ${now} AND NOT ${table.isNext} AND ${laterById(bind)}`;
   };
-  const lanes =
-    status === "held" ? await lanesWhere(() => `${names.status} = 'held'`, `${names.status}, ${names.id}`) : [];
+
+  const found = status === "held" ? await first((bind) => `t.${names.status} = 'held' AND ${laterById(bind)}`, id) : [];
+  // The sum keeps the planner from walking the table in the order of its key.
+  const order = status === "held" ? `${id} + 0` : `${runAt}, ${id}`;
   for (const route of await routesOf(table, connection)) {
-    if (lanes.length > FEW) break;
-    const onTime = (bind: Bind): string =>
-      `${names.route} = ${bind(route)} AND ${names.runAt} ${status === "scheduled" ? ">" : "<="} ${dialect.now(bind)}`;
-    lanes.push(...(await lanesWhere(onTime, names.runAt)));
+    found.push(...(await first((bind) => `t.${names.route} = ${bind(route)} AND ${hasStatus(bind)}`, order)));
   }
-  return lanes.length > FEW ? undefined : lanes;
+  return found;
 }
 
 /**
- * As `workers.list`. That finds work by its time in the order of ids, which is quick only if there is much of it. A
- * little due work among many timers is the usual case, so it is looked for in the index by time first.
+ * A page of work: the earliest first if it is due or scheduled, and otherwise the oldest. `workers.list` alone would
+ * read past every timer to find the work that is due.
  */
-export async function readWork(table: WorkTable, options: ListOptions & { status: WorkStatus }): Promise<WorkItem[]> {
-  const { status } = options;
-  const isIndexed = status === "dead" || status === "running";
-  const lanes = isIndexed ? undefined : await table.connected((connection) => fewLanes(table, connection, status));
-  return lanes?.length === 0 ? [] : listWork(table, options, lanes);
+export async function readWork(table: WorkTable, query: WorkQuery): Promise<WorkItem[]> {
+  const [time = "0", after] = query.after?.split("_") ?? [];
+  const { status, limit } = query;
+  if (status === "dead" || status === "running") return listWork(table, { ...query, after });
+
+  const place = { time: Number(time), id: after === undefined ? 0 : parseJobId(after)!.id };
+  const page = (await table.connected((connection) => candidatesOf(table, connection, query, place)))
+    .sort((one, other) => (status === "held" ? 0 : one.runAt! - other.runAt!) || one.id - other.id)
+    .slice(0, limit);
+  if (page.length === 0) return [];
+  const lanes = page.map(({ lane }) => lane);
+  if (status === "held") return listWork(table, { ...query, after }, lanes);
+  const items = await listWork(table, { ...query, after: undefined, limit: WHOLE_LANES }, lanes);
+  const byId = new Map(items.map((item) => [parseJobId(item.id)!.id, item]));
+  return page.flatMap(({ id }) => byId.get(Number(id)) ?? []);
 }
