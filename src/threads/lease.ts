@@ -3,6 +3,8 @@ import type { ObjectLiteral, QueryRunner } from "typeorm";
 import type { Connection } from "../database/connection";
 import type { OwnTable } from "../database/own-table";
 import type { RunOutcome, ThreadLock } from "../flows/savers/thread-lock";
+import { InvalidArgumentError } from "../graph/invalid-argument-error";
+import { quote } from "../graph/message-text";
 import { currentContext, inContext } from "../rules/write-context";
 import type { Place } from "./storage/checkpoint-table";
 import type { ThreadRow } from "./storage/thread-entities";
@@ -14,6 +16,12 @@ import type { ThreadStore } from "./thread-store";
 
 /** No transaction library knows of a transaction here. */
 const inBareContext = AsyncLocalStorage.snapshot();
+
+/** Inserts a row if the lease holds, and otherwise throws. */
+export type Insert = <Row extends ObjectLiteral>(
+  table: OwnTable<Row>,
+  values: { [Name in keyof Row]?: unknown },
+) => Promise<void>;
 
 export interface LeaseFacts {
   readonly token: string;
@@ -58,6 +66,10 @@ export class Lease implements ThreadLock {
     return this.controller.signal;
   }
 
+  get isLive(): boolean {
+    return !this.isEnded;
+  }
+
   get runner(): QueryRunner | undefined {
     const { joined } = this.facts;
     return joined?.isTransactionActive && !joined.isReleased ? joined : undefined;
@@ -96,6 +108,31 @@ export class Lease implements ThreadLock {
     throw this.lose(cause);
   }
 
+  /**
+   * Stores a step that runs users' writes. If one of those takes the thread away, the rollback gives it back: the
+   * lease is then not lost, and the step has failed.
+   */
+  async transaction<Result>(work: (connection: Connection, insert: Insert) => Promise<Result>): Promise<Result> {
+    const { id } = this.row;
+    let isRefused = false;
+    try {
+      return await this.store.transaction(this.runner, (connection) =>
+        work(connection, async (table, values) => {
+          isRefused = !(await this.tryInsert(connection, table, values));
+          if (isRefused) throw new LeaseLostError(id);
+        }),
+      );
+    } catch (error) {
+      if (!isRefused) throw error;
+      await this.reread();
+      throw new InvalidArgumentError(
+        "write",
+        `A staged write or a hook cancelled or deleted thread ${quote(id)} inside that thread's own step, so the ` +
+          "step is not stored. Do that after the commit.",
+      );
+    }
+  }
+
   /** The namespace's last sequence. Only the holder adds to it, so it is read once. */
   counter(place: Place): Promise<{ last: number }> {
     let counter = this.sequences.get(place.namespace);
@@ -110,12 +147,18 @@ export class Lease implements ThreadLock {
     return counter;
   }
 
+  /** Stores a row that needs no transaction. */
+  readonly insert: Insert = async (table, values) => {
+    if (!(await this.store.on(this.runner, (connection) => this.tryInsert(connection, table, values))))
+      throw this.lose();
+  };
+
   /** One statement that checks the lease, keeps it from being taken meanwhile, and inserts values as they are given. */
-  async insert<Row extends ObjectLiteral>(
+  private async tryInsert<Row extends ObjectLiteral>(
     connection: Connection,
     table: OwnTable<Row>,
     values: { [Name in keyof Row]?: unknown },
-  ): Promise<void> {
+  ): Promise<boolean> {
     const { names, path } = table;
     const columns = Object.keys(values).map((name) => names[name]);
     const { affected } = await table.execute(
@@ -124,8 +167,8 @@ export class Lease implements ThreadLock {
         `INSERT INTO ${path} (${columns.join(", ")}) SELECT ${Object.values(values).map(bind).join(", ")} ` +
         `FROM ${this.store.threads.table.path} WHERE ${this.held(bind)}${connection.dialect.lockClause}`,
     );
-    if (affected !== 1) throw this.lose();
-    this.hasStored = true;
+    this.hasStored ||= affected === 1;
+    return affected === 1;
   }
 
   async release(outcome: RunOutcome, announces = outcome.status !== "stopped"): Promise<void> {

@@ -8,6 +8,7 @@ import { checkOptions } from "../graph/option-checks";
 import type { State } from "../rules/status-graph";
 import type { AnyFlow, FlowRegistry } from "./flow-registry";
 import { checkCount } from "./run-request";
+import { isStorableTime } from "./storage/stored-time";
 import type { ThreadRow } from "./storage/thread-entities";
 import type { Condition } from "./storage/thread-table";
 import { SubjectTable } from "./subjects/subject-table";
@@ -34,18 +35,19 @@ export interface ThreadFilter {
 
 function checkFilter(filter: ThreadFilter): void {
   checkOptions("list", filter, ["flow", "status", "state", "subject", "tenant", "limit", "after", "manager"]);
-  const { status, tenant, after, flow } = filter;
+  const { status, state, tenant, after, flow } = filter;
   const refuse = (name: keyof ThreadFilter, wanted: string): never => {
     throw new InvalidArgumentError(name, `\`${name}\` must be ${wanted}, not ${quote(filter[name])}.`);
   };
   checkCount("limit", filter.limit, 0);
-  for (const one of [status ?? []].flat()) checkChoice("status", one, THREAD_STATUSES);
+  if (status !== undefined) for (const one of [status].flat()) checkChoice("status", one, THREAD_STATUSES);
+  if (state !== undefined && typeof state !== "string" && typeof state !== "number") refuse("state", "a state");
   // A scope that went missing must not show everybody's threads.
   if ("tenant" in filter && typeof tenant !== "string" && typeof tenant !== "number")
     refuse("tenant", "a string or a number");
   if (flow !== undefined && typeof flow !== "string" && typeof flow?.name !== "string")
     refuse("flow", "a flow or its name");
-  if (after !== undefined && (typeof after?.id !== "string" || Number.isNaN(after.createdAt?.getTime?.() ?? NaN))) {
+  if (after !== undefined && (typeof after?.id !== "string" || !isStorableTime(after.createdAt))) {
     refuse("after", "a thread");
   }
 }

@@ -1,5 +1,4 @@
 import type { QueryRunner } from "typeorm";
-import type { Connection } from "../database/connection";
 import { InvalidResumeError } from "../flows/errors/invalid-resume-error";
 import { currentScope } from "../flows/running/task-scope";
 import { BaseSaver } from "../flows/savers/base-saver";
@@ -15,6 +14,7 @@ import { quote } from "../graph/message-text";
 import { NAME_LENGTH } from "../guard/history/history-entities";
 import { deleteThread } from "./housekeeping/delete-thread";
 import { Lease } from "./lease";
+import type { Insert } from "./lease";
 import { COMMITS_WRITES, makeStagedWrites } from "./stage-write";
 import { checkpointValues } from "./storage/checkpoint-values";
 import { namespaceKey } from "./storage/checkpoint-table";
@@ -97,7 +97,7 @@ export class ThreadSaver extends BaseSaver {
     const chain = whole ? sequence : checkpoints.chains.get(details.base!)!;
     const row = { id: checkpoint.id, parentId, sequence, chain, state: null, metadata, record: text };
     const values = checkpointValues(checkpoints, place, row);
-    await this.write(lease, details, (connection) => lease.insert(connection, checkpoints.table, values));
+    await this.write(lease, details, (insert) => insert(checkpoints.table, values));
     counter.last = sequence;
     checkpoints.chains.set(checkpoint, chain);
     return checkpointConfig(place.threadId, place.namespace, checkpoint.id);
@@ -122,7 +122,7 @@ export class ThreadSaver extends BaseSaver {
       record: checkpoints.codec.encodeWrites(id, taskId, writes, details.base),
       sequence: (await lease.counter(place)).last,
     };
-    await this.write(lease, details, (connection) => lease.insert(connection, checkpoints.tasks, values));
+    await this.write(lease, details, (insert) => insert(checkpoints.tasks, values));
   }
 
   /** Rejects with `ThreadBusyError` while the thread runs. */
@@ -135,6 +135,10 @@ export class ThreadSaver extends BaseSaver {
     const named = graphName === undefined ? {} : { graphName: checkLength("name", graphName, NAME_LENGTH) };
     const admits = (row: ThreadRow): boolean => {
       checkOwner(row, graphName);
+      // An answer that `start` has accepted must not be overtaken, and then fail or answer the next question.
+      if (goesOn && row.input !== null) {
+        throw new InvalidResumeError(`Thread ${quote(row.id)} has an input that is yet to be run`);
+      }
       if (row.status !== "cancelled" || !goesOn) return true;
       throw new InvalidResumeError(`Thread ${quote(row.id)} was cancelled. Only a new input starts it again`);
     };
@@ -185,15 +189,15 @@ export class ThreadSaver extends BaseSaver {
   private async write(
     lease: Lease,
     { effects }: WriteDetails,
-    insert: (connection: Connection) => Promise<void>,
+    addRow: (insert: Insert) => Promise<void>,
   ): Promise<void> {
     const { store } = this;
     const { takesInput } = lease;
-    if (!effects?.length && !takesInput) return store.on(lease.runner, insert);
+    if (!effects?.length && !takesInput) return addRow(lease.insert);
     try {
-      await store.transaction(lease.runner, async (connection) => {
+      await lease.transaction(async (connection, insert) => {
         await makeStagedWrites(connection, effects);
-        await insert(connection);
+        await addRow(insert);
         if (takesInput) await store.threads.update(connection, store.threads.withId(lease.row.id), { input: null });
       });
     } catch (error) {

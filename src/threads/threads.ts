@@ -1,7 +1,10 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import type { DataSource } from "typeorm";
 import { Database } from "../database/database";
 import { SetupError } from "../database/database-errors";
 import { InvalidResumeError } from "../flows/errors/invalid-resume-error";
+import { ThreadBusyError } from "../flows/errors/thread-busy-error";
+import { currentScope } from "../flows/running/task-scope";
 import type { BaseSaver } from "../flows/savers/base-saver";
 import { asThreadId } from "../flows/savers/thread-id";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
@@ -45,6 +48,9 @@ import type { ThreadsOptions } from "./threads-options";
 
 const DEFAULT_LEASE_MS = 30_000;
 
+/** The leases of the runs that the calling code is a part of. */
+const enclosing = new AsyncLocalStorage<readonly Lease[]>();
+
 const instances = new WeakMap<DataSource, Threads>();
 
 /** Keeps flows' threads in this DataSource's database. Call it before `dataSource.initialize()`. */
@@ -66,6 +72,12 @@ export function createThreads(dataSource: DataSource, options: ThreadsOptions = 
 /** The threads of a DataSource, for the entry points that are given only that. */
 export function threadsOf(dataSource: DataSource): Threads | undefined {
   return instances.get(dataSource);
+}
+
+/** The engine's advice for a missing id is about `configurable`, which these methods lack. */
+function checkedId(id: unknown): string {
+  if (id !== undefined) return asThreadId(id);
+  throw new InvalidArgumentError("id", "Expected a thread's id, not undefined.");
 }
 
 /** Made by `createThreads`. */
@@ -101,18 +113,23 @@ export class Threads {
     flow: DecisionFlow<State, Subject> | NamedGraph | string,
     options: StartOptions<NoInfer<Subject>> = {},
   ): Promise<StateGraphThread> {
+    if (typeof flow !== "string" && typeof flow?.name !== "string") {
+      throw new InvalidArgumentError("flow", `start needs a flow that has a name, or that name, not ${quote(flow)}.`);
+    }
     return this.shown(await startThread(this.store, this.flows.get(flow), options));
   }
 
   /** Runs one node. A failure is stored on the thread, and then thrown. */
   async step(id: string, options: ThreadRunOptions = {}): Promise<StateGraphThread> {
     checkThreadRunOptions("step", options);
+    this.refuseOwnRun(id, options);
     return this.advance(id, { ...options, isLastStep: () => true });
   }
 
   /** Runs nodes until the thread finishes or waits. A failure is stored on the thread, and then thrown. */
   async run(id: string, options: ThreadRunOptions = {}): Promise<StateGraphThread> {
     checkThreadRunOptions("run", options);
+    this.refuseOwnRun(id, options);
     return this.advance(id, { ...options, isLastStep: () => false });
   }
 
@@ -121,7 +138,7 @@ export class Threads {
     checkOptions("cancel", options, ["manager"]);
     const { store } = this;
     const { threads } = store;
-    const threadId = asThreadId(id);
+    const threadId = checkedId(id);
     return store.transaction(store.database.runnerFor(options.manager), async (connection) => {
       const row = present(threadId, await threads.find(connection, threads.withId(threadId), true));
       if (hasEnded(row)) return this.shown(row);
@@ -137,7 +154,7 @@ export class Threads {
   async get(id: string, options: ManagerOption = {}): Promise<StateGraphThread> {
     checkOptions("get", options, ["manager"]);
     const { store } = this;
-    const threadId = asThreadId(id);
+    const threadId = checkedId(id);
     const row = await store.on(store.database.runnerFor(options.manager), (connection) =>
       store.threads.find(connection, store.threads.withId(threadId)),
     );
@@ -162,7 +179,7 @@ export class Threads {
   /** Removes a thread and its checkpoints for good. Rejects with `ThreadBusyError` while it runs. */
   async deleteThread(id: string, options: ManagerOption = {}): Promise<void> {
     checkOptions("deleteThread", options, ["manager"]);
-    await deleteThread(this.store, asThreadId(id), this.store.database.runnerFor(options.manager));
+    await deleteThread(this.store, checkedId(id), this.store.database.runnerFor(options.manager));
   }
 
   /**
@@ -203,14 +220,26 @@ export class Threads {
     const { store, flows } = this;
     const { onBusy, signal } = request;
     const admits = (row: ReadThread): boolean => this.needsRun(row, request) && isDue(row);
-    const lease = await takeLease(store, asThreadId(id), { onBusy, signal, admits });
+    const lease = await takeLease(store, checkedId(id), { onBusy, signal, admits });
     if (!(lease instanceof Lease)) return this.shown(lease);
     const { bound, engine } = flows.get(lease.row.graphName);
+    const outer = (enclosing.getStore() ?? []).filter((other) => other.isLive);
     const work = (): Promise<ThreadRow> =>
-      bound ? new DecisionRun(store, bound, lease, request).run() : runStoredGraph(store, engine!, lease, request);
+      enclosing.run([...outer, lease], () =>
+        bound ? new DecisionRun(store, bound, lease, request).run() : runStoredGraph(store, engine!, lease, request),
+      );
     const { tenant } = lease.row;
     const lacksTenant = tenant !== null && currentContext().tenant === undefined;
     return this.shown(await (lacksTenant ? withContext({ tenant }, work) : work()));
+  }
+
+  /** A run waits for its nodes, hooks and listeners, so one of those that waited for the run would wait for ever. */
+  private refuseOwnRun(id: string, { onBusy }: ThreadRunOptions): void {
+    if (onBusy !== "wait") return;
+    const running = this.store.runs.get(checkedId(id));
+    const own: unknown[] = [...(enclosing.getStore() ?? []), currentScope()?.attempt.run.session.lock];
+    if (!running || !own.includes(running)) return;
+    throw new ThreadBusyError(id, "This call comes from inside that run, so it cannot wait for it");
   }
 
   /** Throws what can be known without the lease. */

@@ -6,7 +6,7 @@ import { isObject } from "../../flows/values/plain-object";
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
 import type { State } from "../../rules/status-graph";
-import type { Lease } from "../lease";
+import type { Insert, Lease } from "../lease";
 import { makeStagedWrites } from "../stage-write";
 import { checkpointValues } from "../storage/checkpoint-values";
 import type { ThreadRow } from "../storage/thread-entities";
@@ -47,7 +47,7 @@ export async function commitDecision(
   const metadata = { ...decision.metadata, state, executionTime: result.executionTime };
   const earlier = Object.hasOwn(before.metadata, state) ? before.metadata[state] : undefined;
 
-  const stored = await store.transaction(lease.runner, async (connection) => {
+  const stored = await lease.transaction(async (connection, insert) => {
     let goesOn = false;
     lease.endOnCommit(connection, () => !goesOn);
     const subject = await whileCommitting(connection, before.id, () => write(connection, bound, before, result, to));
@@ -67,7 +67,7 @@ export async function commitDecision(
     const resting = { ...inStatus(status), wakeAt };
     const row = { ...before, ...changes, ...resting };
 
-    await insertCheckpoint(connection, store, lease, result, reached, metadata);
+    await insertCheckpoint(insert, store, lease, result, reached, metadata);
     const all = goesOn ? changes : { ...changes, ...resting, ...NO_LEASE };
     if (!(await store.threads.update(connection, lease.inTurn(lease.held), all))) throw overtaken(before);
     if (!goesOn) await store.announce(connection, [row]);
@@ -100,7 +100,7 @@ async function write(
 }
 
 function insertCheckpoint(
-  connection: Connection,
+  insert: Insert,
   { checkpoints }: ThreadStore,
   lease: Lease,
   { id, head, state }: StepResult,
@@ -116,7 +116,7 @@ function insertCheckpoint(
   );
   const row = { id, parentId: head?.id, sequence, chain: sequence, state: String(reached), metadata, record: text };
   const place = { threadId: lease.row.id, namespace: "" };
-  return lease.insert(connection, checkpoints.table, checkpointValues(checkpoints, place, row));
+  return insert(checkpoints.table, checkpointValues(checkpoints, place, row));
 }
 
 function overtaken({ id }: ThreadRow): Error {

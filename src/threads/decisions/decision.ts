@@ -2,6 +2,7 @@ import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
 import { isRecord } from "../../graph/option-checks";
 import type { State } from "../../rules/status-graph";
+import { isStorableTime } from "../storage/stored-time";
 
 declare const leadsTo: unique symbol;
 
@@ -54,8 +55,7 @@ export class Decision<const S extends State = State> {
 
   /** The thread waits after this step, until a worker runs it at that time or something else does sooner. */
   waitUntil(time: Date): this {
-    const year = time?.getUTCFullYear?.();
-    if (!(year >= 1970 && year <= 9998)) {
+    if (!isStorableTime(time)) {
       throw new InvalidArgumentError("time", `waitUntil needs a Date from 1970 to 9998, not ${quote(time)}.`);
     }
     this.wakeAt = new Date(time);

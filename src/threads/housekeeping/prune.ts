@@ -5,6 +5,7 @@ import { quote } from "../../graph/message-text";
 import { checkOptions } from "../../graph/option-checks";
 import { checkCount } from "../run-request";
 import { escapeText } from "../storage/stored-text";
+import { isStorableTime } from "../storage/stored-time";
 import type { Condition } from "../storage/thread-table";
 import type { ThreadStore } from "../thread-store";
 import { removeThreads } from "./delete-thread";
@@ -35,12 +36,12 @@ function checkPruneOptions(options: PruneOptions): void {
   if (removeEnded !== undefined && typeof removeEnded !== "boolean") {
     throw new InvalidArgumentError("removeEnded", `\`removeEnded\` must be true or false, not ${quote(removeEnded)}.`);
   }
-  if (before === undefined ? keep !== undefined && !removeEnded : !Number.isNaN(before?.getTime?.() ?? NaN)) return;
+  if (before === undefined ? keep !== undefined && !removeEnded : isStorableTime(before)) return;
   throw new InvalidArgumentError(
     "before",
     before === undefined
       ? "prune needs `before` or `keep`, and with `removeEnded` it needs `before`."
-      : `\`before\` must be a valid Date, not ${quote(before)}.`,
+      : `\`before\` must be a valid Date from 1970 to 9998, not ${quote(before)}.`,
   );
 }
 
