@@ -28,7 +28,7 @@ import { pump } from "./running/pump";
 import { readQueueOption } from "./running/queue-connection";
 import { Shift } from "./running/shift";
 import { Claims } from "./storage/claims";
-import { passTime } from "./storage/pass-time";
+import { passTime, readClock } from "./storage/pass-time";
 import { discardWork, replayWork } from "./storage/repairs";
 import { countWork, listWork } from "./storage/work-list";
 import type { ListOptions, TenantOption, WorkItem, WorkStats } from "./storage/work-list";
@@ -236,12 +236,13 @@ export class Workers {
 
   /** @internal Runs what would become due in the next `ms` milliseconds, each in its turn. Gives the number of attempts. */
   async advance(ms: number): Promise<number> {
-    let attempts = await this.runDue();
-    for (let left = Math.ceil(ms); left > 0;) {
-      left -= (await passTime(this.table, left)) ?? left;
+    let attempts = 0;
+    for (let left = Math.ceil(ms); ;) {
+      const ranAt = await readClock(this.ready());
       attempts += await this.runDue();
+      if (left <= 0) return attempts;
+      left -= (await passTime(this.table, left, ranAt)) ?? left;
     }
-    return attempts;
   }
 
   private newPool(): JobPool {

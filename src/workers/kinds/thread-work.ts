@@ -55,8 +55,10 @@ export class ThreadWork implements ThreadListener, Performer {
   }
 
   async perform({ body, claim, stopping }: Attempt): Promise<number | void> {
-    // The row says that its time has come, whatever this machine's clock says. Only a failure of its own is retried.
-    const options = { now: body.wakeAt ?? new Date(0), retriesFailed: claim.error !== null, pause: stopping };
+    // Only a failure of its own is retried. An earlier attempt's worker may have died before it stored one.
+    const retriesFailed = claim.error !== null || claim.attempts > 1;
+    // The row says that its time has come, whatever this machine's clock says.
+    const options = { now: body.wakeAt ?? new Date(0), retriesFailed, pause: stopping };
     try {
       const { status } = await this.threads.runIfDue(body.threadId!, options);
       if (status !== "ready") return undefined;

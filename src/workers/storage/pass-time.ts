@@ -1,18 +1,28 @@
 import type { WorkTable } from "./work-table";
 
+/** The database's clock, in milliseconds since 1970. */
+export async function readClock(table: WorkTable): Promise<number> {
+  const { records } = await table.connected((connection) =>
+    table.execute(connection, (bind) => `SELECT ${table.dialect.now(bind)} AS clock`),
+  );
+  return Number((records[0] as { clock: unknown }).clock);
+}
+
 /**
  * Brings every due time nearer, as if time had passed: by `mostMs`, or only until the next work is due. Gives by how
  * much, or `undefined` if nothing becomes due within `mostMs`. Leases stay as they are.
+ *
+ * What was due at `ranAt` has had its turn. What has become due since, as real time passed, is the next work.
  */
-export function passTime(table: WorkTable, mostMs: number): Promise<number | undefined> {
+export function passTime(table: WorkTable, mostMs: number, ranAt: number): Promise<number | undefined> {
   const { names, path, dialect } = table;
   return table.atomically(async (connection) => {
     const { records } = await table.execute(
       connection,
       (bind) =>
-        `SELECT MIN(${names.runAt}) - ${dialect.now(bind)} AS gap FROM ${path} WHERE ${names.status} = 'pending' AND ${names.runAt} > ${dialect.now(bind)}`,
+        `SELECT MIN(${names.runAt}) - ${dialect.now(bind)} AS gap FROM ${path} WHERE ${names.status} = 'pending' AND ${names.runAt} > ${bind(ranAt)}`,
     );
-    const gap = Number((records[0] as { gap: unknown }).gap ?? Infinity);
+    const gap = Math.max(1, Number((records[0] as { gap: unknown }).gap ?? Infinity));
     await table.execute(
       connection,
       (bind) =>

@@ -6,7 +6,7 @@ import type { Claims } from "./claims";
 import type { StoredWork } from "./work-entity";
 import { ofTenant } from "./work-list";
 import type { TenantOption } from "./work-list";
-import type { WorkTable } from "./work-table";
+import type { Sql, WorkTable } from "./work-table";
 
 type Found = Pick<StoredWork, "id" | "kind" | "lane" | "status"> & { remaining?: unknown };
 
@@ -40,16 +40,34 @@ async function withLocked(
   const tenant = ofTenant(table, options);
   const wanted = parseJobId(id);
   if (!wanted) return false;
+  const isWanted: Sql = (bind) =>
+    `${names.id} = ${bind(wanted.id)} AND ${names.nonce} = ${bind(wanted.nonce)} AND ${tenant(bind)}`;
+  // Read apart, so that the transaction takes no snapshot before it has its locks.
+  const [seen] = await table.connected((connection) =>
+    table.read(connection, (bind) => `SELECT ${table.select(["kind", "lane"])} FROM ${path} WHERE ${isWanted(bind)}`),
+  );
+  if (!seen) return false;
   const due = await table.atomically(async (connection) => {
+    if (seen.kind === "message") await lockEarlier(table, connection, seen.lane, wanted.id);
     const [row] = await table.read(
       connection,
       (bind) =>
         `SELECT ${table.select(["id", "kind", "lane", "status"])}, ${names.runAt} - ${dialect.now(bind)} AS remaining ` +
-        `FROM ${path}${dialect.byKey} WHERE ${names.id} = ${bind(wanted.id)} ` +
-        `AND ${names.nonce} = ${bind(wanted.nonce)} AND ${tenant(bind)}${connection.dialect.lockClause}`,
+        `FROM ${path}${dialect.byKey} WHERE ${isWanted(bind)}${connection.dialect.lockClause}`,
     );
     return row && change(connection, row);
   });
   if (due?.length) table.onDue(due);
   return due !== undefined;
+}
+
+/** Two that delete from one lane at once would each take the other's message for the first, and wake none. */
+async function lockEarlier(table: WorkTable, connection: Connection, lane: string, id: number): Promise<void> {
+  const { names, path } = table;
+  await table.read(
+    connection,
+    (bind) =>
+      `SELECT ${table.select(["id"])} FROM ${path} WHERE ${names.lane} = ${bind(lane)} AND ${names.id} < ${bind(id)} ` +
+      `ORDER BY ${names.id}${connection.dialect.lockClause}`,
+  );
 }

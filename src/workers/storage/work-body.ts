@@ -76,7 +76,12 @@ export function lastingCurrentContext(): WriteContext {
 /** An instance is most likely an entity, whose password hash and relations have no place in this table. */
 function lastingActor(actor: Actor): Actor {
   const { id } = actor;
-  const json = isPlainObject(actor) ? storeContext({ metadata: { ...actor, id: 0 } }, () => undefined).metadata : null;
+  if (!isPlainObject(actor)) return { id };
+  const jsonOf = (members: [string, unknown][]): string | null =>
+    storeContext({ metadata: Object.fromEntries(members) }, () => undefined).metadata;
+  const members = Object.entries({ ...actor, id: 0 });
+  // One member that JSON cannot hold must not cost the others, such as the role that a rule asks for.
+  const json = jsonOf(members) ?? jsonOf(members.filter((member) => jsonOf([member]) !== null));
   return { ...(JSON.parse(json ?? "{}") as object), id };
 }
 
