@@ -4,6 +4,7 @@ import { quote } from "../graph/message-text";
 import { isReply, rawOf } from "./http-response";
 import type { HttpResponse } from "./http-response";
 import { jsonSafe } from "./json-safe";
+import { withoutToolFailure } from "./tool-failure";
 
 const HEADERS = {
   "content-type": "text/event-stream; charset=utf-8",
@@ -32,7 +33,7 @@ export class EventWriter {
     if (name !== undefined && (typeof name !== "string" || /[\r\n]/.test(name))) {
       throw new InvalidArgumentError("event", `An event's name must be text on one line, not ${quote(name)}.`);
     }
-    const json = JSON.stringify(jsonSafe(data) ?? null).replace(/[\u0085\u2028\u2029]/g, escaped);
+    const json = JSON.stringify(jsonSafe(data) ?? null, withoutToolFailure).replace(/[\u0085\u2028\u2029]/g, escaped);
     if (!this.write(`${name ? `event: ${name}\n` : ""}data: ${json}\n\n`)) await this.room();
   }
 

@@ -29,6 +29,7 @@ const PUBLIC_TEXTS = new Map<string, readonly [status: number, message: string]>
   ["thread_busy", [409, "This is being worked on already. Try again later."]],
   ["lease_lost", [409, "Another run has taken this over."]],
   ["invalid_resume", [409, "This is not waiting for that answer."]],
+  ["empty_input", [422, "The request gives nothing to start or go on with."]],
   ["row_not_found", [404, "There is no such record."]],
   ["thread_not_found", [404, "There is no such thread."]],
 ]);
@@ -42,7 +43,8 @@ export function refusalOf(error: unknown): Refusal | undefined {
 }
 
 function reasonsOf(error: ModelStateGraphError & Facts): Reason[] {
-  const { code, message } = error;
+  const { message } = error;
+  let { code } = error;
   // A rule chooses its own code, which may be spelt like one of ours.
   if (error instanceof BusinessRuleViolationError) {
     return [reasonFor({ path: error.field?.split(".") ?? [], code, message, params: error.params })];
@@ -51,6 +53,8 @@ function reasonsOf(error: ModelStateGraphError & Facts): Reason[] {
   if (code === "invalid_transition") {
     return [reasonFor({ path: [], code, message, params: { from: error.from, to: error.to, allowed: error.allowed } })];
   }
+  // To whoever asked this flow for it, another flow's thread does not exist.
+  if (code === "wrong_flow") code = "thread_not_found";
   const known = PUBLIC_TEXTS.get(code);
   if (!known) return [];
   const paths = error.fields?.length ? error.fields.map((field) => field.split(".")) : [[]];

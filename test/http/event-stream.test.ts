@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { get } from "node:http";
 import { connect, createServer } from "node:http2";
-import { END, interrupt, MemorySaver, START, StateGraph } from "model-state-graph/flows";
+import { END, interrupt, MemorySaver, MessagesAnnotation, START, StateGraph, toolNode } from "model-state-graph/flows";
 import { sendEventStream } from "model-state-graph/http";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { failure, gate } from "../support/outcomes";
@@ -156,4 +156,25 @@ test("refuses what is no response", async () => {
       custom(() => {}),
     ),
   ).rejects.toThrow("needs a response");
+});
+
+test("masks what a tool threw, which the model still reads", async () => {
+  const tools = [
+    { name: "fails", invoke: () => Promise.reject(new Error("SELECT secret FROM secret")) },
+    { name: "works", invoke: () => "fine" },
+  ];
+  let read: unknown;
+  const graph = new StateGraph(MessagesAnnotation)
+    .addNode("tools", toolNode(tools))
+    .addNode("model", ({ messages }) => ((read = messages[1]!.content), {}))
+    .addEdge(START, "tools")
+    .addEdge("tools", "model")
+    .compile();
+  const ask = { role: "assistant", content: "", tool_calls: tools.map(({ name }) => ({ id: name, name, args: {} })) };
+  const streamMode = ["values", "updates", "messages", "debug"] as const;
+  const { text } = await call((await serve(graph.stream({ messages: [ask] }, { streamMode: [...streamMode] }))).url);
+  expect(text).not.toMatch(/secret/);
+  expect(text).toContain('"content":"Error: The tool failed."');
+  expect(text).toContain('"content":"fine"');
+  expect(read).toBe("Error: SELECT secret FROM secret");
 });

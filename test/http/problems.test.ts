@@ -11,7 +11,7 @@ import {
   UnguardedWriteError,
   WriteConflictError,
 } from "model-state-graph";
-import { InvalidResumeError, NodeExecutionError, ThreadBusyError } from "model-state-graph/flows";
+import { EmptyInputError, InvalidResumeError, NodeExecutionError, ThreadBusyError } from "model-state-graph/flows";
 import {
   expressContext,
   expressErrorHandler,
@@ -20,6 +20,7 @@ import {
   problemSchema,
   toProblem,
 } from "model-state-graph/http";
+import { ThreadNotFoundError, WrongFlowError } from "model-state-graph/threads";
 import { QueryFailedError } from "typeorm";
 import { describe, expect, test, vi } from "vitest";
 import { call, listen } from "./client";
@@ -49,6 +50,9 @@ const refusals: [Error, number, string, string][] = [
   [new ThreadBusyError("secret"), 409, "thread_busy", ""],
   [new InvalidResumeError("Thread 'secret' has no checkpoint"), 409, "invalid_resume", ""],
   [new RowNotFoundError("Secret", 7), 404, "row_not_found", ""],
+  [new ThreadNotFoundError("secret"), 404, "thread_not_found", ""],
+  [new WrongFlowError("secret", "secret flow", "other"), 404, "thread_not_found", ""],
+  [new EmptyInputError("Thread 'secret' has no checkpoint to go on from"), 422, "empty_input", ""],
 ];
 
 describe("toProblem", () => {
