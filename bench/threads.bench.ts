@@ -13,6 +13,9 @@ type Library = typeof flows;
 const peer = langgraph as unknown as Library;
 const STEPS = 1000;
 const THREADS = 100_000;
+const READS = 200;
+/** Copies are numbered from here, so that their ids sort in the order in which they are stored. */
+const FIRST_COPY = 1_000_000;
 
 /** Counts to `steps`, and with `says` adds a message of 200 bytes in each. */
 function loop({ Annotation, END, START, StateGraph }: Library, checkpointer: unknown, steps: number, says = false) {
@@ -71,14 +74,15 @@ async function open(backend: Backend, library: Library) {
       );
       return Number(bytes);
     },
-    /** Copies the thread `seed` as `copy 1`, `copy 2` and so on. */
+    /** Copies the thread `seed` as `copy 1000000`, `copy 1000001` and so on. */
     async multiply(count: number): Promise<void> {
       for (const [table, idColumn] of Object.entries(threadColumns)) {
         const [row] = await dataSource.query(`SELECT * FROM ${table} LIMIT 1`);
         const names = Object.keys(row).map((name) => `"${name}"`);
         const values = names.map((name) => (name === `"${idColumn}"` ? "'copy ' || n" : name));
         await dataSource.query(
-          `WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < ${count}) ` +
+          `WITH RECURSIVE numbers (n) AS ` +
+            `(SELECT ${FIRST_COPY} UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < ${FIRST_COPY + count}) ` +
             `INSERT INTO ${table} (${names.join()}) SELECT ${values.join()} FROM numbers, ${table} WHERE "${idColumn}" = 'seed'`,
         );
       }
@@ -94,9 +98,10 @@ async function open(backend: Backend, library: Library) {
 async function measure(backend: Backend, timesBetter: number): Promise<Figure[]> {
   const [ours, baseline] = [await open(backend, flows), await open(backend, peer)];
   try {
+    for (const side of [ours, baseline]) await side.loop(STEPS / 10).run("warm-up");
     const stepping = await interleave(
       { ours: ours.loop(STEPS), baseline: baseline.loop(STEPS) },
-      { rounds: 3, warmUp: 1 },
+      { rounds: 3, warmUp: 0 },
     );
 
     const megabytes = async (side: typeof ours): Promise<number> => {
@@ -104,23 +109,24 @@ async function measure(backend: Backend, timesBetter: number): Promise<Figure[]>
       await side.loop(STEPS, true).run("chat");
       return ((await side.bytes()) - before) / 1e6;
     };
-    const stored = { ours: await megabytes(ours), baseline: await megabytes(baseline) };
 
     const reader = async (side: typeof ours) => {
+      const size = await megabytes(side);
       const short = side.loop(1);
       await short.run("seed");
       await side.multiply(THREADS);
       let reads = 0;
-      return { run: () => short.read(`copy ${1 + ((reads++ * 7919) % THREADS)}`) };
+      return { size, run: () => short.read(`copy ${FIRST_COPY + (((reads++ % READS) * 7919) % THREADS)}`) };
     };
-    const reading = await interleave(
-      { ours: await reader(ours), baseline: await reader(baseline) },
-      { rounds: 300, warmUp: 50 },
-    );
+    // None of this is timed, so the two databases may be filled at once.
+    const [own, other] = await Promise.all([reader(ours), reader(baseline)]);
+    const stored = { ours: own.size, baseline: other.size };
+    // The warm-up reads the same threads. Otherwise the figure is the disk's, for whichever side has left the cache.
+    const reading = await interleave({ ours: own, baseline: other }, { rounds: READS, warmUp: READS });
     return [
       { work: `1,000 steps, ${backend.name}`, ...stepping, timesBetter },
       { work: `1,000 messages of 200 bytes on disk with indexes, ${backend.name}`, ...stored, unit: "MB" },
-      { work: `Latest state of one thread among 100,000, ${backend.name}`, ...reading },
+      { work: `Latest state of one thread among 100,000, warm cache, ${backend.name}`, ...reading },
     ];
   } finally {
     await ours.close();
