@@ -2,7 +2,7 @@
 export interface Contender {
   prepare?(): unknown;
   run(): unknown;
-  /** `run` gives its own milliseconds, as when the work is done in another process. */
+  /** `run` gives its own milliseconds, as when it repeats its work. */
   readonly timesItself?: boolean;
 }
 

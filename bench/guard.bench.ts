@@ -1,29 +1,26 @@
 // The guard and machines beside plain TypeORM, on better-sqlite3 (a file in WAL mode) and PostgreSQL.
-import { fork } from "node:child_process";
-import { once } from "node:events";
 import { backends } from "../test/support/databases";
 import type { Backend } from "../test/support/databases";
 import { interleave, report } from "./compare";
 import type { Contender } from "./compare";
-import type { SetUp, Work } from "./guard/contender-process";
+import { start } from "./guard/set-up";
+import type { SetUp } from "./guard/set-up";
 
 async function launch(backend: Backend, setUp: SetUp) {
   const database = await backend.create(true);
-  const child = fork("bench/guard/contender-process.ts", [JSON.stringify({ setUp, options: database.options })]);
-  const died = once(child, "exit").then(() => Promise.reject(new Error(`The ${setUp} process ended`)));
-  let fail: (error: unknown) => void;
-  died.catch((error) => fail(error));
-  const answer = () => new Promise<number>((resolve, reject) => ((fail = reject), child.once("message", resolve)));
-  await answer();
-  const ask = (work: Work, repeat = 1) => (child.send({ work, repeat }), answer());
+  const works = await start(setUp, database.options);
+  type Work = keyof typeof works;
+  /** Gives the work's own figure if it has one, and else its milliseconds. */
+  async function ask(work: Work, repeat = 1): Promise<number> {
+    let result: unknown;
+    const started = performance.now();
+    for (let count = 0; count < repeat; count++) result = await works[work]();
+    return typeof result === "number" ? result : (performance.now() - started) / repeat;
+  }
   return {
     ask,
     doing: (work: Work, repeat = 1): Contender => ({ run: () => ask(work, repeat), timesItself: true }),
-    async stop() {
-      if (child.connected) await ask("stop");
-      child.kill();
-      await database.drop();
-    },
+    stop: () => works.stop().then(() => database.drop()),
   };
 }
 
@@ -34,7 +31,7 @@ async function measure(backend: Backend) {
   const bare = await launch(backend, "withoutHistory");
   const graphOnly = await launch(backend, "graphOnly");
   try {
-    const often = { rounds: 300, warmUp: 300 };
+    const often = backend.kind === "postgres" ? { rounds: 200, warmUp: 200 } : { rounds: 500, warmUp: 1000 };
     const one = await interleave(
       {
         plain: plain.doing("save", 5),

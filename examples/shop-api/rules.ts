@@ -15,8 +15,9 @@ export const only = (role: User["role"]) => ({
 });
 
 export const whileDraft = {
-  validate({ status }: { status: string }, change: Change) {
-    if (change.isNew || status === "draft") return;
+  on: ["update"] as const,
+  validate({ status }: { status: string }) {
+    if (status === "draft") return;
     throw new BusinessRuleViolationError("Only a draft can be changed", { code: "not_a_draft" });
   },
 };

@@ -108,6 +108,8 @@ export class RuleBook {
     }
     const violations: Violation[] = [];
     for (const rule of rules as readonly Rule[]) {
+      // A rule that has nothing to say to a new row is about changes, and an audit makes none.
+      if (row.facts.kind === "audit" && !runsOn(this.source.rule(rule, field), "insert")) continue;
       violations.push(...(await runRule(this.source, rule, field, model, change)));
       if (stopAtFirst && violations.length > 0) break;
     }

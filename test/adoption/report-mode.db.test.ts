@@ -60,7 +60,9 @@ eachBackend("report mode", (lab) => {
     await withContext({ metadata: { big: 1n } }, () =>
       db.dataSource.transaction((manager) => manager.update(Order, { customer: 1 }, { status: "paid" })),
     );
-    expect(db.errors.map(({ name }) => name)).toEqual(["QueryFailedError", "Error", "InvalidArgumentError"]);
+    expect(db.errors.map(({ message }) => message)).toEqual(
+      ["nowhere", "bug", "BigInt"].map((text) => expect.stringContaining(text)),
+    );
     expect(await db.count("orders WHERE status = 'paid'")).toBe(2);
   });
 

@@ -4,7 +4,7 @@ import { expect, test } from "vitest";
 import { z } from "zod";
 import { plainSql } from "../support/databases";
 import { eachBackend, onPostgres } from "../support/each-backend";
-import { refusedCodes } from "../support/outcomes";
+import { refusedCodes, rule } from "../support/outcomes";
 import { Order } from "../support/shop";
 
 const id = { type: "int", primary: true } as const;
@@ -160,7 +160,15 @@ eachBackend("aliases and audits", (lab) => {
   });
 
   test("an audit goes through every row in batches, and only reads", async () => {
-    const db = await lab.open([Sale], { models: [ModelStateGraph.for(Sale).addRules("total", z.number().min(0))] });
+    const db = await lab.open([Sale], {
+      models: [
+        ModelStateGraph.for(Sale).addRules(
+          "total",
+          z.number().min(0),
+          rule("frozen", () => true, { on: ["update"] }),
+        ),
+      ],
+    });
     const rows = Array.from({ length: 1300 }, (_, at) => `(${at}, 'x', ${at % 500 === 499 ? -1 : 0})`);
     await db.sql(`INSERT INTO sales (id, status, total) VALUES ${rows.join(", ")}`);
     const [statements, progress]: [string[], number[]] = [[], []];

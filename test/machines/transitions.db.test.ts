@@ -362,7 +362,8 @@ eachBackend("machines", (lab) => {
     const states: boolean[] = [];
     const writing = rule("no", async (_order, { manager }) => {
       states.push(manager.queryRunner.isTransactionActive);
-      return manager.query("UPDATE orders SET note = 'side effect'");
+      await manager.query("UPDATE orders SET note = 'side effect'");
+      return true;
     });
     const { machine, column } = await openShop(lab, 1, ModelStateGraph.for(Order).addRules("status", writing));
     expect(await refusedCodes(machine.transition(1, "paid"))).toEqual(["no"]);

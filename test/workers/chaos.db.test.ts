@@ -11,7 +11,6 @@ import { Entry, flow, openChaosShop, Order } from "./chaos-shop";
 import { hasRedisServer, ownRedis } from "./redis-server";
 
 const isFullSize = Boolean(process.env.CI);
-const [ORDERS, BLOWS] = isFullSize ? [2000, 18] : [90, 3];
 const PATIENCE = { timeout: 1_500_000, interval: 25 };
 
 const WORKER = `.tmp/chaos-worker-${process.pid}.cjs`;
@@ -61,6 +60,8 @@ const cases = [
 
 for (const [seed, { database, queue }] of cases.entries()) {
   const backend = backends.find(({ name }) => name === database)!;
+  // Both of BullMQ's back ends are tried at full size, beside one database.
+  const [ORDERS, BLOWS] = isFullSize && database === "PostgreSQL" ? [2000, 18] : [90, 3];
   // Each takes long, and what it tries does not differ by TypeORM's line.
   const isLeftOut = !backend || (queue === "Redis" && !hasRedisServer) || isTypeorm03;
 

@@ -1,9 +1,7 @@
-// One set-up of the guard benchmark. Each has a process of its own, so that the unguarded one pays nothing for the
-// guard's AsyncLocalStorage or for the shapes of its objects.
+import { BusinessRuleViolationError, createGuard, defineTransitions, ModelStateGraph } from "model-state-graph";
 import { Column, DataSource, Entity, Index, PrimaryGeneratedColumn } from "typeorm";
 
 export type SetUp = "plain" | "guarded" | "graphOnly" | "withoutHistory";
-export type Work = keyof Awaited<ReturnType<typeof start>>;
 
 const ROWS_IN_TURN = 200;
 
@@ -40,24 +38,22 @@ const other = (status: Order["status"]): Order["status"] => (status === "open" ?
 
 /** A graph and a field rule. Unless `graphOnly`, each edge has a rule too. */
 function guardOrders(dataSource: DataSource, setUp: SetUp) {
-  const library = require("model-state-graph") as typeof import("model-state-graph");
-  const graph = library.defineTransitions({ initial: "open", transitions: { open: ["held"], held: ["open"] } });
+  const graph = defineTransitions({ initial: "open", transitions: { open: ["held"], held: ["open"] } });
   const positive = {
     validate(order: Order) {
-      if (order.quantity <= 0) throw new library.BusinessRuleViolationError("Nothing is ordered");
+      if (order.quantity <= 0) throw new BusinessRuleViolationError("Nothing is ordered");
     },
   };
-  const model = library.ModelStateGraph.for(Order)
+  const model = ModelStateGraph.for(Order)
     .addRules("quantity", positive)
     .addTransitions("status", graph, {
       rules: setUp === "graphOnly" ? [] : [{ to: ["open", "held"], rule: positive }],
     });
-  return library
-    .createGuard(dataSource, { models: [model], history: setUp !== "withoutHistory" })
-    .machine(Order, "status");
+  return createGuard(dataSource, { models: [model], history: setUp !== "withoutHistory" }).machine(Order, "status");
 }
 
-async function start(setUp: SetUp, options: any) {
+/** A DataSource of one kind on a database of its own, and the pieces of work that can be timed on it. */
+export async function start(setUp: SetUp, options: any) {
   const dataSource = new DataSource({ ...options, entities: [Order, Note, LogEntry], synchronize: true });
   const machine = setUp === "plain" ? undefined : guardOrders(dataSource, setUp);
   await dataSource.initialize();
@@ -135,14 +131,3 @@ async function start(setUp: SetUp, options: any) {
     stop: () => dataSource.destroy(),
   };
 }
-
-const { setUp, options } = JSON.parse(process.argv[2]!);
-void start(setUp, options).then((works) => {
-  process.on("message", async ({ work, repeat }: { work: Work; repeat: number }) => {
-    let result: unknown;
-    const started = performance.now();
-    for (let count = 0; count < repeat; count++) result = await works[work]();
-    process.send!(typeof result === "number" ? result : (performance.now() - started) / repeat);
-  });
-  process.send!("ready");
-});
