@@ -54,7 +54,7 @@ eachBackend("report mode", (lab) => {
 
   test("lets a write pass whatever a rule throws, an SQL error included", async () => {
     const broken = rule("broken", (order, { manager }) =>
-      order.id === 1 ? manager.query("SELECT nothing FROM nowhere") : Promise.reject(new Error("bug")),
+      order.id === 1 ? manager.query("SELECT 1 FROM nowhere") : Promise.reject(new Error("bug")),
     );
     const db = await watch(2, ModelStateGraph.for(Order).addModelRules(broken));
     await withContext({ metadata: { big: 1n } }, () =>
