@@ -1,5 +1,6 @@
 import type { QueryRunner } from "typeorm";
 import type { Caller, Connection } from "./connection";
+import { Loan } from "./loan";
 import { Scope } from "./scope";
 
 /** What a layer above may do about the calls on a runner. */
@@ -61,12 +62,30 @@ function startTransaction(this: Linked, isolation?: Parameters<QueryRunner["star
 
 function commitTransaction(this: Linked): Promise<void> {
   const link = linkOf(this)!;
-  return link.connection.inTurn(link, () => link.connection.commit(link));
+  return endOwn(link, () => link.connection.commit(link));
 }
 
 function rollbackTransaction(this: Linked): Promise<void> {
   const link = linkOf(this)!;
-  return link.connection.inTurn(link, () => link.connection.rollBack());
+  return endOwn(link, () => link.connection.rollBack());
+}
+
+/** A rule or hook sees the write's transaction as active on any runner, but may end only those that it began. */
+function endOwn(link: Link, end: () => Promise<void>): Promise<void> {
+  const { connection } = link;
+  const { activity } = connection.lock.callersScope(link.home);
+  if (!(activity instanceof Loan)) return connection.inTurn(link, end);
+  return connection.inTurn(link, async () => (connection.depth > activity.depth ? end() : undefined));
+}
+
+/** `await using`. TypeORM's own skips savepoints by changing its count, so the log would never hear of the commit. */
+async function dispose(this: Linked): Promise<void> {
+  try {
+    const { depth } = linkOf(this)!.connection;
+    for (let open = depth; open > 0 && this.isTransactionActive; open--) await this.commitTransaction();
+  } finally {
+    await this.release();
+  }
 }
 
 /** After-commit handlers are awaited only once the connection is back in the pool, since they may need one. */
@@ -98,6 +117,7 @@ export function patchRunner(connection: Connection, hooks: RunnerHooks): void {
   runner.rollbackTransaction = rollbackTransaction;
   runner.release = release;
   runner.clearTable = clearTable;
+  if (runner[Symbol.asyncDispose] !== undefined) runner[Symbol.asyncDispose] = dispose;
 }
 
 const borrowedPrototypes = new WeakMap<QueryRunner, object>();

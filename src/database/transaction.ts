@@ -1,13 +1,9 @@
 import type { EntityManager, ObjectLiteral } from "typeorm";
 import type { Caller, Connection } from "./connection";
 import { SetupError, TransactionAbortedError } from "./database-errors";
+import { Loan } from "./loan";
 import { borrowRunner } from "./runner-patch";
 import type { Scope } from "./scope";
-
-/** Marks a scope in which the DataSource hands out this connection instead of one from its pool. */
-export class Loan {
-  constructor(readonly connection: Connection) {}
-}
 
 export interface Manner {
   /** Nothing but the real runner can reach the connection meanwhile, except under `lending`. */
@@ -63,9 +59,18 @@ export function lending<Result>(
   connection: Connection,
   work: (managerOf: () => EntityManager) => Promise<Result>,
 ): Promise<Result> {
-  return connection.lock.hold(connection.owner.home, (scope) => {
-    scope.activity = new Loan(connection);
+  return connection.lock.hold(connection.owner.home, async (scope) => {
+    const loan = (scope.activity = new Loan(connection));
     let manager: EntityManager | undefined;
-    return work(() => (manager ??= borrowRunner(connection, scope).manager));
+    try {
+      return await work(() => (manager ??= borrowRunner(connection, scope).manager));
+    } finally {
+      if (connection.depth > loan.depth) await connection.hold(scope, () => rollBackLeftOpen(loan));
+    }
   });
+}
+
+/** The lender's commit would end a savepoint that the borrower left open, in place of its own transaction. */
+async function rollBackLeftOpen({ connection, depth }: Loan): Promise<void> {
+  for (let open = connection.depth; open > depth; open--) await connection.rollBack();
 }

@@ -1,6 +1,7 @@
 import { defineTransitions, ModelStateGraph, TransitionDepthError, withContext } from "model-state-graph";
 import { EntitySchema } from "typeorm";
 import { expect, test } from "vitest";
+import { isTypeorm03 } from "../support/databases";
 import { eachBackend } from "../support/each-backend";
 import { failure, outcomes, times } from "../support/outcomes";
 import { Note, Order } from "../support/shop";
@@ -55,6 +56,46 @@ eachBackend("hooks", (lab) => {
     ]).toEqual(["pending", 0, 0, 0, []]);
     remove();
     await manager.save(Object.assign(order, { status: "paid" }));
+    expect(committed).toEqual(["1 pending paid"]);
+  });
+
+  test("a handler's own query runner ends only the transactions that it began", async () => {
+    const { machine, dataSource, manager, column, count } = await openShop(lab, 2);
+    const withRunner = async (text: string, end: (runner) => unknown) => {
+      const runner = dataSource.createQueryRunner();
+      await runner.startTransaction();
+      await runner.manager.insert(Note, { text });
+      await end(runner);
+      await runner.release();
+    };
+    machine.onTransition({ to: "paid" }, async () => {
+      await withRunner("committed", async (runner) => {
+        await runner.commitTransaction();
+        if (runner.isTransactionActive) await runner.rollbackTransaction();
+      });
+      // What `await using` does, on TypeORM 1.
+      await withRunner("disposed", (runner) => (runner[Symbol.asyncDispose] ?? runner.commitTransaction).call(runner));
+      await dataSource.createQueryRunner()[Symbol.asyncDispose]?.();
+      await withRunner("left open", () => undefined);
+    });
+
+    await manager.update(Order, 1, { status: "paid" });
+    const undone = dataSource.transaction((inner) =>
+      inner.update(Order, 2, { status: "paid" }).then(() => Promise.reject(new Error("undo"))),
+    );
+    await expect(undone).rejects.toThrow("undo");
+    expect(await column("SELECT status FROM orders ORDER BY id")).toEqual(["paid", "pending"]);
+    expect(await column("SELECT text FROM notes ORDER BY id")).toEqual(["committed", "disposed"]);
+    expect(await count("state_graph_transitions")).toBe(1);
+  });
+
+  test.skipIf(isTypeorm03)("afterCommit runs when `await using` commits past an open savepoint", async () => {
+    const { dataSource, committed } = await openShop(lab);
+    const runner = dataSource.createQueryRunner();
+    await runner.startTransaction();
+    await runner.startTransaction();
+    await runner.manager.update(Order, 1, { status: "paid" });
+    await runner[Symbol.asyncDispose]();
     expect(committed).toEqual(["1 pending paid"]);
   });
 
