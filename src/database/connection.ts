@@ -126,9 +126,13 @@ export class Connection {
         turn?.vacate();
         return result;
       },
-      (error: unknown) => {
+      async (error: unknown) => {
         this.lastFailure ??= error;
-        if (this.log.depth > 0 && this.dialect.endsTransaction(failureOf(error))) this.endedBy = error;
+        if (this.log.depth > 0 && !this.endedBy) {
+          // On a server the next statement has no turn to wait for, so a sure answer is not put off.
+          const ended = this.dialect.endsTransaction(failureOf(error), this.dataSource);
+          if (typeof ended === "boolean" ? ended : await ended) this.endedBy = error;
+        }
         turn?.vacate();
         throw error;
       },

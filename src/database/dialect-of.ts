@@ -18,9 +18,15 @@ const dialects = new Map<string, Dialect>([
 export function dialectOf(dataSource: DataSource): Dialect {
   const { type } = dataSource.options;
   const dialect = dialects.get(type);
-  // TypeORM 0.3 also runs on the older mysql package, which has no createPoolPromise.
+  // TypeORM 0.3 prefers the older mysql package, which has no createPoolPromise.
   const { mysql } = dataSource.driver as { mysql?: object };
-  if (dialect && (!mysql || "createPoolPromise" in mysql)) return dialect;
+  if (mysql && !("createPoolPromise" in mysql)) {
+    throw new SetupError(
+      "unsupported_driver",
+      'The package mysql is not tested with model-state-graph. Install mysql2, and set `connectorPackage: "mysql2"`.',
+    );
+  }
+  if (dialect) return dialect;
   throw new SetupError(
     "unsupported_driver",
     `The driver ${quote(type)} is not tested with model-state-graph, so nothing can be promised on it. ` +

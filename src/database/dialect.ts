@@ -57,6 +57,8 @@ export interface Dialect {
   lockKey?(dataSource: DataSource): string | undefined;
   /** Whether the driver learns a new row's key by a second statement. */
   asksForKey?(dataSource: DataSource): boolean;
+  /** Whether TypeORM learns what an INSERT wrote only if no comment or WITH clause stands before it. */
+  needsBareInsert?(dataSource: DataSource): boolean;
   /** Sends a statement that TypeORM made, or a better one in its place. */
   send?<Result>(sql: string, send: (sql: string) => Promise<Result>, dataSource: DataSource): Promise<Result>;
 
@@ -68,7 +70,7 @@ export interface Dialect {
   /** The write lost a race, and may succeed if its whole transaction is tried again. */
   isConflict(failure: DriverFailure): boolean;
   /** The database has rolled back the whole transaction. */
-  endsTransaction(failure: DriverFailure): boolean;
+  endsTransaction(failure: DriverFailure, dataSource: DataSource): boolean | Promise<boolean>;
   isMissingTable(failure: DriverFailure): boolean;
   /** A bound value does not fit its column's type. */
   isUnfitValue(failure: DriverFailure): boolean;

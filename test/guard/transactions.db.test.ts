@@ -167,6 +167,33 @@ eachBackend(
       expect([await db.count("orders"), await db.count("notes")]).toEqual([5, 10]);
     });
 
+    test("once SQLite has rolled a transaction back by itself, nothing more of it is stored", async () => {
+      const db = await lab.open([Order, Note]);
+      await seedOrders(db, 3);
+      await db.sql(`PRAGMA max_page_count = ${(await db.column("PRAGMA page_count"))[0] + 5}`);
+      const tooBig = "x".repeat(200_000);
+      const batch = times(3, (at) => ({ id: at + 1, note: at === 0 ? tooBig : "n" }));
+      await expect(db.manager.save(Order, batch)).rejects.toThrow("full");
+      const goingOn = db.dataSource.transaction(async (manager) => {
+        await manager.update(Order, 1, { status: "paid" });
+        await manager.insert(Note, { text: tooBig }).catch(() => undefined);
+        await manager.insert(Note, { text: "would commit on its own" });
+      });
+      await expect(goingOn).rejects.toThrow(TransactionAbortedError);
+      expect([await db.count("notes"), await db.count("orders WHERE note IS NULL AND status = 'pending'")]).toEqual([
+        0, 3,
+      ]);
+      await db.manager.update(Order, 1, { status: "paid" });
+    });
+
+    test("an insert with a comment is judged, though sqlite3 would not say what it wrote", async () => {
+      const db = await lab.open([Order]);
+      const insert = (status) => db.manager.createQueryBuilder().comment("c").insert().into(Order).values({ status });
+      await expect(insert("paid").orIgnore().execute()).rejects.toThrow("Cannot start");
+      await insert("pending").execute();
+      expect(await db.column("SELECT status FROM orders")).toEqual(["pending"]);
+    });
+
     test("releasing a runner rolls back the transaction that it left open", async () => {
       const db = await lab.open([Order]);
       const runner = db.dataSource.createQueryRunner();

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { DataSource } from "typeorm";
 import { failureOf, SPOOL_POSITION } from "../dialect";
 import type { Dialect, DriverFailure } from "../dialect";
 import { sqliteTriggers } from "./sqlite-triggers";
@@ -35,6 +36,7 @@ export const sqlite: Dialect = {
       : undefined,
 
   asksForKey: ({ options }) => options.type === "sqljs",
+  needsBareInsert: ({ options }) => (options.type as string) === "sqlite",
 
   // A transaction that reads before it takes the write lock fails at once if another process wrote meanwhile.
   send: (sql, send, { options }) => (sql === "BEGIN TRANSACTION" ? beginImmediate(send, options) : send(sql)),
@@ -42,7 +44,7 @@ export const sqlite: Dialect = {
   listOf: (texts, bind) => `json_each(${bind(JSON.stringify(texts))})`,
 
   isConflict: isBusy,
-  endsTransaction: () => false,
+  endsTransaction: (_failure, dataSource) => isOutsideTransaction(dataSource),
   // SQLite has one code for most errors.
   isMissingTable: ({ message }) => String(message).includes("no such table"),
   isUnfitValue: () => false,
@@ -73,5 +75,24 @@ async function beginImmediate<Result>(send: (sql: string) => Promise<Result>, op
       if (!isBusy(failureOf(error)) || performance.now() >= deadline) throw error;
       await sleep(1);
     }
+  }
+}
+
+/**
+ * A full disk, an I/O error or RAISE(ROLLBACK) may end the transaction, and no error code tells whether it did. Only
+ * a BEGIN that succeeds does. It goes past TypeORM, whose log would show it as a failed query.
+ */
+async function isOutsideTransaction({ driver, options }: DataSource): Promise<boolean> {
+  const probe = "BEGIN; ROLLBACK";
+  const { databaseConnection: native } = driver as unknown as {
+    databaseConnection: { exec(sql: string, done?: (error: Error | null) => void): unknown };
+  };
+  try {
+    if ((options.type as string) === "sqlite")
+      return await new Promise((tell) => native.exec(probe, (error) => tell(!error)));
+    native.exec(probe);
+    return true;
+  } catch {
+    return false;
   }
 }

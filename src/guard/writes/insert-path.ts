@@ -21,13 +21,20 @@ const PARAMETER_LIMIT = 32_000;
 export async function insertRows(write: Write, statement: Statement, save?: Save): Promise<unknown> {
   const { builder, model, callsListeners } = statement;
   const { metadata, shape } = model;
-  const { valuesSet, insertFromSelect } = builder.expressionMap;
+  const { valuesSet, insertFromSelect, commonTableExpressions } = builder.expressionMap;
   if (insertFromSelect) {
     return sendUnchecked(write, statement, "its rows come from a SELECT", "Load them, and insert them as values");
   }
   const clause = ConflictClause.of(statement);
   if (typeof clause === "string") {
     return sendUnchecked(write, statement, clause, "Use upsert(), or orUpdate() with lists of columns");
+  }
+  const { dialect, dataSource } = write.connection;
+  if (dialect.needsBareInsert?.(dataSource)) {
+    if (commonTableExpressions.length > 0) {
+      return sendUnchecked(write, statement, "the driver does not tell what it writes", "Leave out its WITH clause");
+    }
+    builder.comment("");
   }
   const given = [valuesSet ?? []].flat() as ObjectLiteral[];
   if (given.length === 0) return statement.send(builder);
