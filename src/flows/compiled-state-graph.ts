@@ -10,15 +10,13 @@ import { snapshotOf, type StateSnapshot } from "./history/state-snapshot";
 import { updateState } from "./history/update-state";
 import type { Flow } from "./running/flow";
 import { invokeNode } from "./running/invoke-node";
-import { loadTuple } from "./running/recorder";
+import { listTuples, loadTuple } from "./running/recorder";
 import { runBatch, type BatchOptions } from "./running/run-batch";
 import { checkedOptions, runGraph, streamGraph } from "./running/run-graph";
 import type { Configurable, RunOptions, StreamMode, ThreadConfig } from "./running/run-options";
 import { asInterrupt } from "./running/task";
 import { currentScope } from "./running/task-scope";
 import type { BaseSaver, ListOptions } from "./savers/base-saver";
-import { checkpointConfig } from "./savers/checkpoint";
-
 import type { Interruptible, StreamChunk } from "./streams/stream-chunk";
 import { copyValue } from "./values/copy-value";
 import { isObject } from "./values/plain-object";
@@ -145,10 +143,7 @@ export class CompiledStateGraph<
     if (options.limit !== undefined && !(options.limit >= 0))
       throw new InvalidArgumentError("limit", `limit must be a number from 0 up, not ${quote(options.limit)}`);
     await store.saver.checkThread?.(store.threadId, this.name);
-    for await (const tuple of store.saver.list(
-      checkpointConfig(store.threadId, namespace, config.configurable?.checkpoint_id ?? undefined),
-      options,
-    )) {
+    for await (const tuple of listTuples(store, namespace, config.configurable?.checkpoint_id ?? undefined, options)) {
       yield (await snapshotOf(address, tuple, { latest: false, subgraphs: false })) as StateSnapshot<State>;
     }
   }

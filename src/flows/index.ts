@@ -49,7 +49,7 @@ export type { Checkpoint, CheckpointConfig, CheckpointMetadata, CheckpointTuple 
 export { FileSaver } from "./savers/file-saver";
 export { MemorySaver } from "./savers/memory-saver";
 export type { AcquireOptions, RunOutcome, ThreadLock } from "./savers/thread-lock";
-export { registerClass } from "./values/kind-registry";
+export { registerClass, type ClassOptions } from "./values/register-class";
 
 export { createReactAgent } from "./agents/create-react-agent";
 export { llmNode, type LlmClient } from "./agents/llm-node";

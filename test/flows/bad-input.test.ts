@@ -1,4 +1,14 @@
-import { Command, FileSaver, llmNode, MemorySaver, reducers, Send, START, Topic } from "model-state-graph/flows";
+import {
+  Command,
+  FileSaver,
+  llmNode,
+  MemorySaver,
+  reducers,
+  registerClass,
+  Send,
+  START,
+  Topic,
+} from "model-state-graph/flows";
 import { describe, expect, test } from "vitest";
 import { chain, collect, failure, logs, NO_SAVER, thread, withNodes } from "./graphs";
 
@@ -51,6 +61,7 @@ test.each([
   ["fromat", () => new FileSaver("threads", { fromat: "yaml" } as any)],
   ["'yaml'", () => new FileSaver("threads", "yaml" as any)],
   ["maxBytes", () => new MemorySaver({ maxBytes: 1 } as any)],
+  ["serialize", () => registerClass(class Plain {}, { serialize: String } as any)],
   ["system", () => llmNode({ client: () => "", system: "" } as any)],
   ["tags", () => llmNode({ client: () => "", tags: "one" as any })],
   ["filter", () => collect(chain({ a: logs("a") }).getStateHistory(thread(), { filter: null }))],

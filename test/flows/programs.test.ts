@@ -1,9 +1,12 @@
 import { execFile } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { promisify } from "node:util";
+import { RemoveMessage } from "@langchain/core/messages";
+import { FileSaver } from "model-state-graph/flows";
 import { afterAll, expect, test } from "vitest";
+import { chain, thread } from "./graphs";
 
 const directory = mkdtempSync(join(tmpdir(), "flows-"));
 afterAll(() => rmSync(directory, { recursive: true }));
@@ -57,19 +60,44 @@ test("the entry point loads no TypeORM, LangChain or YAML, and LangChain still w
   expect(await node("-e", program)).toBe("0\nai ab\n");
 });
 
-test("FileSaver's YAML format names its package when that is missing", async () => {
+test("a missing optional package is named, and with it a stored removal is one again", async () => {
+  const checkpointer = new FileSaver(directory);
+  await chain({ a: () => {} }, { checkpointer }).invoke({ value: new RemoveMessage({ id: "1" }) }, thread());
   const program = `
     const { FileSaver, MissingDependencyError } = require("./src/flows");
     const Module = require("node:module");
     const resolve = Module._resolveFilename;
-    Module._resolveFilename = (name, ...rest) => resolve.call(Module, name === "yaml" ? "./not-installed" : name, ...rest);
-    new FileSaver("threads");
+    Module._resolveFilename = (name, ...rest) => resolve.call(Module, /^(yaml|@langchain)/.test(name) ? "./not-installed" : name, ...rest);
     try {
       new FileSaver("threads", { format: "yaml" });
     } catch (error) {
       console.log(error instanceof MissingDependencyError, error.packageName);
-    }`;
-  expect(await node("-e", program)).toBe("true yaml\n");
+    }
+    const read = () => new FileSaver(process.env.REFUNDS_DIRECTORY).getTuple(${JSON.stringify(thread())});
+    read().catch(async (error) => {
+      console.log(error.code, error.message.split("Run: ")[1]);
+      Module._resolveFilename = resolve;
+      console.log((await read()).checkpoint.channel_values.value.constructor.name);
+    });`;
+  expect(await node("-e", program)).toBe("true yaml\nserialization npm install @langchain/core\nRemoveMessage\n");
+});
+
+test("a question whose value varies keeps its answer when an upgrade moves this package's lines", async () => {
+  const installed = join(directory, "node_modules/model-state-graph");
+  for (const folder of ["flows", "graph"]) cpSync(`src/${folder}`, join(installed, folder), { recursive: true });
+  symlinkSync(resolve("node_modules"), join(installed, "node_modules"), "junction");
+  const program = `
+    const { Command, FileSaver, interrupt, START, StateGraph } = require(${JSON.stringify(join(installed, "flows"))});
+    new StateGraph({ answer: {} })
+      .addNode("ask", () => ({ answer: interrupt(Math.random()) }))
+      .addEdge(START, "ask")
+      .compile({ checkpointer: new FileSaver(process.env.REFUNDS_DIRECTORY) })
+      .invoke(process.argv[1] ? new Command({ resume: process.argv[1] }) : {}, ${JSON.stringify(thread("upgrade"))})
+      .then(({ answer }) => console.log(answer));`;
+  expect(await node("-e", program)).toBe("undefined\n");
+  const moved = join(installed, "flows/running/interrupt.ts");
+  writeFileSync(moved, `export const added = 1;\n${readFileSync(moved, "utf8")}`);
+  expect(await node("-e", program, "yes")).toBe("yes\n");
 });
 
 test("the examples and the type fixtures compile, and each expected error is one", async () => {

@@ -103,6 +103,33 @@ describe("stored values", () => {
     expect(() => registerClass(class Other {}, { name: "Point" })).toThrow("Another class is registered as 'Point'");
   });
 
+  test("a class whose decode reads an older form can be changed and stored again", async () => {
+    class Basket {
+      constructor(public content) {}
+    }
+    const checkpointer = new MemorySaver();
+    registerClass(Basket, { encode: ({ content }) => content.item, decode: (item) => new Basket({ item }) });
+    await chain({ a: logs("a") }, { checkpointer }).invoke({ value: new Basket({ item: "tea" }) }, thread());
+
+    registerClass(Basket, {
+      encode: ({ content }) => content,
+      decode: (data) => new Basket(typeof data === "string" ? { item: data, count: 1 } : data),
+    });
+    const graph = chain({ a: ({ value }) => (value.content.count++, { value }) }, { checkpointer });
+    await graph.invoke({}, thread());
+    expect((await graph.getState(thread())).values.value).toStrictEqual(new Basket({ item: "tea", count: 2 }));
+    expect(await collect(graph.getStateHistory(thread()))).toHaveLength(6);
+  });
+
+  test("a class that its own fields do not rebuild needs encode and decode", () => {
+    class Counter {
+      #count = 0;
+      next = () => ++this.#count;
+    }
+    for (const type of [URL, RegExp, Date, class Oops extends Error {}, class Clicks extends Counter {}])
+      expect(() => registerClass(type as any)).toThrow("Give encode and decode");
+  });
+
   test("a checkpoint over the limit is refused, whether it comes at once, by growth or by shared parts", async () => {
     const graph = chain({ a: logs("a") });
     expect((await failure(graph.invoke({ value: "x".repeat(65 * 2 ** 20) }, thread()))).message).toMatch(
@@ -436,5 +463,9 @@ describe("what the engine tells a saver", () => {
     const [first, second] = await Promise.allSettled([graph.invoke({}, thread()), graph.invoke({}, thread())]);
     expect([first.status, (second as any).reason.name]).toEqual(["fulfilled", "ThreadBusyError"]);
     expect((await graph.invoke(new Command({ resume: "b" }), thread())).log).toEqual(["a", "b"]);
+
+    tuples.at(-1).checkpoint.v = 2;
+    for (const read of [() => graph.getState(thread()), () => collect(graph.getStateHistory(thread()))])
+      expect((await failure(read())).message).toMatch(/format version 2.*Upgrade/);
   });
 });

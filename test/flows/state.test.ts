@@ -9,6 +9,7 @@ import {
   LastValue,
   MessagesAnnotation,
   reducers,
+  registerClass,
   REMOVE_ALL_MESSAGES,
   Send,
   START,
@@ -212,6 +213,18 @@ describe("reducers", () => {
     const stored = (await graph.getState(thread())).values.messages;
     expect(stored).toEqual(messages);
     expect(stored.map(({ constructor }) => constructor)).toEqual([HumanMessage, AIMessage]);
+  });
+
+  test("so do a field that was added to one, and a subclass once it is registered", async () => {
+    class Cited extends AIMessage {}
+    const messages = [Object.assign(new AIMessage({ id: "1", content: "a" }), { score: 1 }), new Cited("b")];
+    const graph = chain({ a: () => ({}) });
+    expect((await failure(graph.invoke({ value: messages }, thread()))).message).toContain("instance of Cited");
+    registerClass(Cited);
+    await graph.invoke({ value: messages }, thread());
+    const stored = (await graph.getState(thread())).values.value;
+    expect(stored).toEqual(messages);
+    expect(stored.map(({ constructor }) => constructor)).toEqual([AIMessage, Cited]);
   });
 
   test("one that refuses the input leaves the thread as it was", async () => {

@@ -1,6 +1,8 @@
 import { isThenable } from "./coroutine";
 
 const MOST_FRAMES = 100;
+/** A site is stored, so it leaves out the lines that an upgrade of Node or of this package moves. */
+const MOVING_FILE = /^node:|[\\/]node_modules[\\/]model-state-graph[\\/]/;
 
 /** Runs users' code under a frame that `callSite` knows. */
 export function throughNodeFrame(work: () => unknown): unknown {
@@ -38,7 +40,7 @@ export function callSite(): string | undefined {
   if (end < 0) return undefined;
   return sites
     .slice(0, end)
-    .filter((frame) => !frame.getFileName()?.startsWith("node:"))
+    .filter((frame) => !MOVING_FILE.test(frame.getFileName() ?? ""))
     .map((frame) => frame.getPromiseIndex() ?? `${frame.getLineNumber()}:${frame.getColumnNumber()}`)
     .join();
 }

@@ -1,10 +1,9 @@
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
-import { SerializationError } from "../errors/serialization-error";
-import type { TaskWrites } from "../savers/base-saver";
+import type { ListOptions, TaskWrites } from "../savers/base-saver";
+import { checkVersion } from "../savers/check-checkpoint";
 import {
   checkpointConfig,
-  FORMAT_VERSION,
   type Checkpoint,
   type CheckpointConfig,
   type CheckpointMetadata,
@@ -23,13 +22,21 @@ export async function loadTuple(
   const tuple = await saver.getTuple(checkpointConfig(threadId, namespace, id));
   if (!tuple && id !== undefined)
     throw new InvalidArgumentError("checkpoint_id", `Thread ${quote(threadId)} has no checkpoint ${quote(id)}`);
-  if (tuple && tuple.checkpoint.v !== FORMAT_VERSION) {
-    const version = quote(tuple.checkpoint.v);
-    throw new SerializationError(
-      `Thread ${quote(threadId)} has format version ${version}, and this release reads version ${FORMAT_VERSION}`,
-    );
-  }
+  if (tuple) checkVersion(tuple.checkpoint.v, () => `Thread ${quote(threadId)}`);
   return tuple;
+}
+
+/** The checkpoints of a namespace, the latest first, or only the one with that id. */
+export async function* listTuples(
+  { saver, threadId }: Store,
+  namespace: string,
+  id?: string,
+  options?: ListOptions,
+): AsyncGenerator<CheckpointTuple, void> {
+  for await (const tuple of saver.list(checkpointConfig(threadId, namespace, id), options)) {
+    checkVersion(tuple.checkpoint.v, () => `Thread ${quote(threadId)}`);
+    yield tuple;
+  }
 }
 
 /** Stores the progress of one graph, in one namespace of a thread. */

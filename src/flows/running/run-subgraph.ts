@@ -1,7 +1,7 @@
 import { quote } from "../../graph/message-text";
 import { GraphInterrupt } from "../errors/graph-interrupt";
 import { ThreadBusyError } from "../errors/thread-busy-error";
-import { checkpointConfig, type CheckpointTuple } from "../savers/checkpoint";
+import type { CheckpointTuple } from "../savers/checkpoint";
 import type { ChunkStream } from "../streams/chunk-stream";
 import { Reporter } from "../streams/reporter";
 import { uniqueId } from "../unique-id";
@@ -13,7 +13,7 @@ import type { Flow } from "./flow";
 import { abortError, Halt } from "./halt";
 import { memoryNamespace } from "./namespace";
 import { emptyPosition, positionFrom, type Position } from "./position";
-import { loadTuple, Recorder } from "./recorder";
+import { listTuples, loadTuple, Recorder } from "./recorder";
 import type { Run } from "./run";
 import type { RunOptions } from "./run-options";
 import { leadsToReplay } from "./run-root";
@@ -135,7 +135,7 @@ async function load(
   const { rewind } = session;
   if (rewind && !rewind.done.has(namespace)) {
     rewind.done.add(namespace);
-    for await (const tuple of store.saver.list(checkpointConfig(store.threadId, namespace))) {
+    for await (const tuple of listTuples(store, namespace)) {
       if (tuple.metadata.parents[""]! < rewind.to) return tuple;
     }
     return undefined;

@@ -1,6 +1,7 @@
+import { quote } from "../../graph/message-text";
 import { SerializationError } from "../errors/serialization-error";
 import { isObject, isPlainObject } from "../values/plain-object";
-import type { Checkpoint, CheckpointMetadata, PlannedTask } from "./checkpoint";
+import { FORMAT_VERSION, type Checkpoint, type CheckpointMetadata, type PlannedTask } from "./checkpoint";
 
 const isText = (value: unknown): boolean => typeof value === "string";
 const isListOf = (value: unknown, fits: (item: unknown) => boolean): boolean =>
@@ -20,6 +21,15 @@ function isJoin(join: unknown): boolean {
 
 export function check(fits: boolean, part: string): asserts fits {
   if (!fits) throw new SerializationError(`A stored checkpoint is damaged: its ${part} cannot be read`);
+}
+
+/** Refuses what another release has stored. `subject` starts the sentence. */
+export function checkVersion(version: unknown, subject: () => string): void {
+  if (version === FORMAT_VERSION) return;
+  const remedy = Number(version) > FORMAT_VERSION ? ". Upgrade model-state-graph" : "";
+  throw new SerializationError(
+    `${subject()} has format version ${quote(version)}, and this release reads version ${FORMAT_VERSION}${remedy}`,
+  );
 }
 
 export function asPlannedTasks(tasks: unknown): readonly PlannedTask[] {

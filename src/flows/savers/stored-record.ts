@@ -1,7 +1,6 @@
-import { quote } from "../../graph/message-text";
 import { SerializationError } from "../errors/serialization-error";
 import { isObject } from "../values/plain-object";
-import { FORMAT_VERSION } from "./checkpoint";
+import { checkVersion } from "./check-checkpoint";
 
 /** A task's record. A write is `[channel, patch]`, against that channel's value in the checkpoint, or just `[channel]`. */
 export interface StoredTask {
@@ -42,11 +41,7 @@ function isStoredTask(data: unknown): boolean {
 /** Checks that parsed data is a record, in a format that this code reads. */
 export function asRecord(data: unknown): StoredRecord {
   if (!isObject(data) || !Number.isInteger(data.v)) throw new SerializationError("It is not a checkpoint record");
-  if (data.v !== FORMAT_VERSION) {
-    throw new SerializationError(
-      `It has format version ${quote(data.v)}, and this release reads version ${FORMAT_VERSION}`,
-    );
-  }
+  checkVersion(data.v, () => "It");
   const isWhole =
     "of" in data
       ? typeof data.of === "string" && isStoredTask(data)

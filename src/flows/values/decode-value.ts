@@ -3,7 +3,6 @@ import { messageOf } from "../errors/message-of";
 import { SerializationError } from "../errors/serialization-error";
 import { MAX_TREE_DEPTH, unescapeKey } from "./json-tree";
 import { kindNamed } from "./kind-registry";
-import { LANGCHAIN_TAG } from "./langchain-message";
 import { setOwn, type PlainObject } from "./plain-object";
 
 const SPECIAL_NUMBERS: readonly unknown[] = ["NaN", "Infinity", "-Infinity", "-0"];
@@ -24,21 +23,18 @@ function decodeTagged(tag: unknown, data: unknown): unknown {
   if (tag === "undefined") return undefined;
   if (tag === "number" && SPECIAL_NUMBERS.includes(data)) return Number(data);
   if (tag === "bigint" && typeof data === "string" && /^-?\d+$/.test(data)) return BigInt(data);
-  const kind = typeof tag === "string" ? kindNamed(tag) : undefined;
-  if (!kind) throw new SerializationError(unknownTag(tag));
   try {
-    return kind.revive(data);
+    const kind = typeof tag === "string" ? kindNamed(tag) : undefined;
+    if (kind) return kind.revive(data);
   } catch (cause) {
     throw new SerializationError(`A stored ${quote(tag)} cannot be read: ${messageOf(cause)}`, { cause });
   }
+  throw new SerializationError(unknownTag(tag));
 }
 
 function unknownTag(tag: unknown): string {
   if (typeof tag === "string" && tag.startsWith("class:")) {
     return `A stored value is of the class ${quote(tag.slice("class:".length))}. Call registerClass for it before reading`;
-  }
-  if (typeof tag === "string" && tag.startsWith(LANGCHAIN_TAG)) {
-    return `A stored value is a ${quote(tag)} message, and @langchain/core could not be loaded to build it`;
   }
   return `A stored value tagged ${quote(tag)} cannot be read`;
 }

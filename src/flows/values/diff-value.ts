@@ -25,6 +25,7 @@ export function diffValue(old: unknown, value: unknown, encoder: ValueEncoder): 
   }
   const kind = isObject(old) && isObject(value) && kindOf(old) === kindOf(value) ? kindOf(old) : undefined;
   if (!kind) return ["=", encoder.encode(value)];
+  if (kind.storedWhole) return sameValue(old, value) ? undefined : ["=", encoder.encode(value)];
   const patch = diffValue(kind.flatten(old), kind.flatten(value), encoder);
   return patch && ["{", { v: patch }];
 }

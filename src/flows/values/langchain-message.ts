@@ -1,3 +1,4 @@
+import { loadPeer } from "../../graph/optional-peer";
 import { isObject, type PlainObject } from "./plain-object";
 import type { ValueKind } from "./value-kind";
 
@@ -11,7 +12,7 @@ export interface LangChainMessage {
 
 export type LangChainMessageClass = new (fields: PlainObject) => LangChainMessage;
 
-export const LANGCHAIN_TAG = "langchain:";
+const OWN_TAG = /^langchain:((?:AI|Chat|Function|Human|Remove|System|Tool)Message(?:Chunk)?)$/;
 
 export function isLangChainMessage(value: unknown): value is LangChainMessage {
   return isObject(value) && typeof value._getType === "function" && isObject(value.lc_kwargs);
@@ -24,11 +25,18 @@ export function copyLangChainMessage(message: LangChainMessage, copy: (part: unk
   return twin;
 }
 
+/** The tag of one of LangChain's own message classes. An application's subclass has none. */
+export function langChainTag(type: LangChainMessageClass & { lc_name?: () => string }): string | undefined {
+  // `lc_name` survives a minifier, but a subclass inherits it, and `RemoveMessage` has none of its own.
+  const tag = `langchain:${Object.hasOwn(type, "lc_name") ? type.lc_name!() : type.name}`;
+  return OWN_TAG.test(tag) ? tag : undefined;
+}
+
 /** Stores a message's fields once: `lc_kwargs` repeats some of them, so only its keys are kept. */
-export function langChainKind(type: LangChainMessageClass): ValueKind<LangChainMessage> {
-  const { lc_name } = type as { lc_name?: () => string };
+export function langChainKind(type: LangChainMessageClass, tag: string): ValueKind<LangChainMessage> {
   return {
-    tag: LANGCHAIN_TAG + (lc_name?.call(type) ?? type.name),
+    tag,
+    storedWhole: true,
     flatten: (message) => ({
       ...Object.fromEntries(Object.entries(message).filter(([key]) => !key.startsWith("lc_"))),
       lc_kwargs: Object.keys(message.lc_kwargs),
@@ -36,7 +44,10 @@ export function langChainKind(type: LangChainMessageClass): ValueKind<LangChainM
     revive(data) {
       const { lc_kwargs: given, ...fields } = data as PlainObject & { lc_kwargs: string[] };
       const message = new type({ ...fields });
-      for (const key of Object.keys(message)) if (Object.hasOwn(fields, key)) Reflect.set(message, key, fields[key]);
+      for (const key of Object.keys(fields)) {
+        // Damaged data must not hide a method.
+        if (Object.hasOwn(message, key) || !(key in message)) Reflect.set(message, key, fields[key]);
+      }
       message.lc_kwargs = Object.fromEntries(given.map((key) => [key, fields[key]]));
       return message;
     },
@@ -45,11 +56,9 @@ export function langChainKind(type: LangChainMessageClass): ValueKind<LangChainM
 }
 
 /** The class of a stored message that this process has not yet seen, from the application's own LangChain. */
-export function loadLangChainClass(name: string): LangChainMessageClass | undefined {
-  if (!/^[A-Z][A-Za-z]*Message(Chunk)?$/.test(name)) return undefined;
-  try {
-    return (require("@langchain/core/messages") as Record<string, LangChainMessageClass | undefined>)[name];
-  } catch {
-    return undefined;
-  }
+export function loadLangChainClass(tag: string): LangChainMessageClass | undefined {
+  const name = OWN_TAG.exec(tag)?.[1];
+  if (name === undefined) return undefined;
+  const load = (): unknown => require("@langchain/core/messages");
+  return loadPeer<Record<string, LangChainMessageClass>>("@langchain/core", "A LangChain message", load)[name];
 }
