@@ -14,6 +14,9 @@ const onLine = (line: string, typeorm: string) => ({
   test: { ...limits, name: `typeorm-${line}`, include: ["test/**/*.db.test.ts"], env: { TEST_TYPEORM_LINE: line } },
 });
 
+/** These install the package as a user would, so they need the npm registry. */
+const installed = { test: { ...limits, hookTimeout: 600_000, name: "package", include: ["test/package/*.test.ts"] } };
+
 export default defineConfig({
   test: {
     maxWorkers: "100%",
@@ -21,10 +24,11 @@ export default defineConfig({
     projects: [
       {
         resolve: { alias: self },
-        test: { ...limits, name: "core", include: ["test/**/*.test.ts"], exclude: ["test/**/*.db.test.ts"] },
+        test: { ...limits, name: "core", include: ["test/**/*.test.ts"], exclude: ["**/*.db.test.ts", "test/package"] },
       },
       onLine("1", "typeorm"),
       onLine("0.3", "typeorm03"),
+      ...(process.env.TEST_PACKAGE ? [installed] : []),
     ],
   },
 });
