@@ -4,9 +4,8 @@ import type { GuardCore } from "./guard-core";
 import type { RowViolation } from "./guard-errors";
 import { judgeInvariants, loadRelated, relationsOf } from "./invariants/invariant-check";
 import type { Row } from "./tables/guarded-table";
-import { BATCH_SIZE, EVERY_ROW, RowReader } from "./tables/row-reader";
+import { EVERY_ROW, pagesOf, RowReader } from "./tables/row-reader";
 import { selectorFor } from "./tables/selector-of";
-import type { Key } from "./tables/table-key";
 import { inRow, planOf, runSteps } from "./writes/judge";
 import { NOTHING, Proposal } from "./writes/proposal";
 
@@ -36,14 +35,14 @@ export async function* auditRows(
     return entity ? [...found, ...(await judgeInvariants(row, entity, invariants, context, () => manager))] : found;
   }
 
+  if (!table) return;
   let count = 0;
-  for (let after: Key | undefined; table;) {
-    const rows = await database.using(undefined, ({ connection }) =>
-      new RowReader(connection, table).readPage(scope, after),
-    );
+  const pages = pagesOf((after) =>
+    database.using(undefined, ({ connection }) => new RowReader(connection, table).readPage(scope, after)),
+  );
+  for await (const rows of pages) {
     for (const row of rows) yield* await judgeRow(row);
-    onProgress?.((count += rows.length));
-    if (rows.length < BATCH_SIZE) return;
-    after = rows.at(-1)!.key;
+    count += rows.length;
+    onProgress?.(count);
   }
 }

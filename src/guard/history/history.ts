@@ -10,9 +10,8 @@ import type { Move, MoveOrigin, Recorder } from "../writes/move";
 import { idempotencyKeyEntity, transitionEntity } from "./history-entities";
 import type { StoredIdempotencyKey, StoredTransition } from "./history-entities";
 
-const WRITTEN = [
-  "tableName",
-  "field",
+/** The columns that say what happened. The others say to which row and field. */
+export const RECORD_COLUMNS = [
   "isCreation",
   "fromState",
   "toState",
@@ -23,8 +22,9 @@ const WRITTEN = [
   "metadata",
   "forced",
   "createdAt",
-  "rowKey",
 ] as const;
+
+const WRITTEN = ["tableName", "field", ...RECORD_COLUMNS, "rowKey"] as const;
 
 /** A forced write may store anything in a status column. */
 const asText = (state: unknown): string | null =>

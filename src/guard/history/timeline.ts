@@ -3,6 +3,7 @@ import type { Bind } from "../../database/parameters";
 import type { State } from "../../rules/status-graph";
 import type { GuardedTable } from "../tables/guarded-table";
 import { BATCH_SIZE, RowReader } from "../tables/row-reader";
+import { RECORD_COLUMNS } from "./history";
 import type { History } from "./history";
 import type { StoredTransition } from "./history-entities";
 
@@ -21,19 +22,6 @@ export interface TransitionRecord<S extends State = State> {
   createdAt: Date;
 }
 
-const READ = [
-  "isCreation",
-  "fromState",
-  "toState",
-  "event",
-  "actorId",
-  "tenant",
-  "reason",
-  "metadata",
-  "forced",
-  "createdAt",
-] as const;
-
 /** Reads and prunes the records of one status field. */
 export class Timeline {
   constructor(
@@ -50,26 +38,20 @@ export class Timeline {
     const rows = await transitions.read(
       this.connection,
       (bind) =>
-        `SELECT ${transitions.select(READ)} FROM ${path} t WHERE ${this.own(bind)} AND ${names.rowKey} = ${bind(rowKey)} ORDER BY t.${names.id}`,
+        `SELECT ${transitions.select(RECORD_COLUMNS)} FROM ${path} t WHERE ${this.own(bind)} AND ${names.rowKey} = ${bind(rowKey)} ORDER BY t.${names.id}`,
     );
-    return rows
-      .slice(
-        Math.max(
-          0,
-          rows.findLastIndex(({ isCreation }) => isCreation),
-        ),
-      )
-      .map((row) => ({
-        from: row.fromState === null ? null : toState(row.fromState),
-        to: (row.toState === null ? null : toState(row.toState)) as State,
-        event: row.event,
-        actorId: row.actorId,
-        tenant: row.tenant,
-        reason: row.reason,
-        metadata: row.metadata === null ? null : (JSON.parse(row.metadata) as Record<string, unknown>),
-        forced: row.forced,
-        createdAt: row.createdAt,
-      }));
+    const created = rows.findLastIndex(({ isCreation }) => isCreation);
+    return rows.slice(Math.max(0, created)).map((row) => ({
+      from: row.fromState === null ? null : toState(row.fromState),
+      to: (row.toState === null ? null : toState(row.toState)) as State,
+      event: row.event,
+      actorId: row.actorId,
+      tenant: row.tenant,
+      reason: row.reason,
+      metadata: row.metadata === null ? null : (JSON.parse(row.metadata) as Record<string, unknown>),
+      forced: row.forced,
+      createdAt: row.createdAt,
+    }));
   }
 
   /** For each of these rows, the record by which it last entered a state. A self-edge enters none. */

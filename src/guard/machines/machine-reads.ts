@@ -5,10 +5,9 @@ import type { State } from "../../rules/status-graph";
 import { currentContext } from "../../rules/write-context";
 import type { Timeline } from "../history/timeline";
 import type { Row } from "../tables/guarded-table";
-import { BATCH_SIZE, RowReader } from "../tables/row-reader";
+import { pagesOf, RowReader } from "../tables/row-reader";
 import type { Selector } from "../tables/row-reader";
 import { among, bindable } from "../tables/table-key";
-import type { Key } from "../tables/table-key";
 import { instanceOf } from "../tracking/instance-of";
 import { planOf, runSteps } from "../writes/judge";
 import type { MachineTarget, RowAddress } from "./machine-target";
@@ -71,8 +70,7 @@ export async function rowsInStateSince(
   const inState = reader.where((bind) => among([table.columnName(column.databaseName)], spellings, bind), query.scope);
 
   const found: ObjectLiteral[] = [];
-  for (let after: Key | undefined; found.length < query.limit;) {
-    const rows = await reader.readPage(inState, after);
+  for await (const rows of pagesOf((after) => reader.readPage(inState, after))) {
     const entries = rows.length > 0 ? await timeline.latestEntries(rows.map(({ key }) => table.key.text(key))) : [];
     const old = new Set(
       entries
@@ -84,8 +82,7 @@ export async function rowsInStateSince(
         .filter((row) => old.has(table.key.text(row.key)) && target.stateOf(row) === query.state)
         .map((row) => instanceOf(row)),
     );
-    if (rows.length < BATCH_SIZE) break;
-    after = rows.at(-1)!.key;
+    if (found.length >= query.limit) break;
   }
   return found.slice(0, query.limit);
 }

@@ -1,5 +1,5 @@
 import type { Connection } from "../../database/connection";
-import { SetupError, WriteConflictError } from "../../database/database-errors";
+import { SetupError } from "../../database/database-errors";
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
 import { checkOptions } from "../../graph/option-checks";
@@ -8,7 +8,7 @@ import type { State, StatusGraph } from "../../rules/status-graph";
 import { extendContext, inContext } from "../../rules/write-context";
 import type { WriteContext } from "../../rules/write-context";
 import type { GuardCore } from "../guard-core";
-import { InvalidModelError, RowNotFoundError } from "../guard-errors";
+import { RowNotFoundError } from "../guard-errors";
 import type { History } from "../history/history";
 import { storeContext } from "../history/stored-context";
 import { Timeline } from "../history/timeline";
@@ -18,7 +18,7 @@ import { checkWhere, selectorFor } from "../tables/selector-of";
 import type { Selector } from "../tables/row-reader";
 import { choicesOf, findRow, rowsInStateSince } from "./machine-reads";
 import { MachineTarget } from "./machine-target";
-import { runTransition } from "./single-transition";
+import { transitionOrThrow, tryTransition } from "./single-transition";
 import type { Hook, TransitionFilter, TransitionInProgress, TransitionNotice } from "./transition-hooks";
 import type { FieldValues, ManagerOption, TransitionManyOptions, TransitionOptions, Where } from "./transition-options";
 import { TransitionRequest } from "./transition-request";
@@ -70,7 +70,7 @@ export class Machine<Entity extends object = object, S extends State = State, E 
     to: S,
     options?: TransitionOptions<Entity, S>,
   ): Promise<TransitionResult<Entity, S>> {
-    return this.move(entityOrId, { to }, options, false) as Promise<TransitionResult<Entity, S>>;
+    return this.move(entityOrId, { to }, options, transitionOrThrow) as Promise<TransitionResult<Entity, S>>;
   }
 
   /** As `transition`, by the name of an event. */
@@ -79,7 +79,7 @@ export class Machine<Entity extends object = object, S extends State = State, E 
     event: E,
     options?: TransitionOptions<Entity, S>,
   ): Promise<TransitionResult<Entity, S>> {
-    return this.move(entityOrId, { event }, options, false) as Promise<TransitionResult<Entity, S>>;
+    return this.move(entityOrId, { event }, options, transitionOrThrow) as Promise<TransitionResult<Entity, S>>;
   }
 
   /** As `transition`, but a refusal, a conflict and a missing row are outcomes. */
@@ -88,7 +88,7 @@ export class Machine<Entity extends object = object, S extends State = State, E 
     to: S,
     options?: TransitionOptions<Entity, S>,
   ): Promise<TryTransitionResult<Entity, S>> {
-    return this.move(entityOrId, { to }, options, true) as Promise<TryTransitionResult<Entity, S>>;
+    return this.move(entityOrId, { to }, options, tryTransition) as Promise<TryTransitionResult<Entity, S>>;
   }
 
   /** As `fire`, but a refusal, a conflict and a missing row are outcomes. */
@@ -97,7 +97,7 @@ export class Machine<Entity extends object = object, S extends State = State, E 
     event: E,
     options?: TransitionOptions<Entity, S>,
   ): Promise<TryTransitionResult<Entity, S>> {
-    return this.move(entityOrId, { event }, options, true) as Promise<TryTransitionResult<Entity, S>>;
+    return this.move(entityOrId, { event }, options, tryTransition) as Promise<TryTransitionResult<Entity, S>>;
   }
 
   /** Moves every matching row that the rules allow, in one transaction, and lists the others. */
@@ -232,7 +232,7 @@ export class Machine<Entity extends object = object, S extends State = State, E 
     entityOrId: unknown,
     goal: { to: S } | { event: E },
     options: TransitionOptions<Entity, S> = {},
-    isTry: boolean,
+    run: typeof tryTransition,
   ): Promise<TryTransitionResult> {
     checkOptions("A transition", options, SINGLE_OPTIONS);
     const { core, target } = this;
@@ -246,32 +246,14 @@ export class Machine<Entity extends object = object, S extends State = State, E 
         );
       }
     }
-    const request = this.requestFor(goal, options);
     const call: SingleTransition = {
-      request,
+      request: this.requestFor(goal, options),
       address: target.address(entityOrId),
       scope: this.scopeFor(options),
       idempotencyKey,
     };
     const runner = core.database.runnerFor(options.manager);
-    // After the database's own conflict a caller's transaction is lost, which no outcome may hide.
-    const isOwnTransaction = !runner?.isTransactionActive && !core.database.isLending;
-
-    let result: TryTransitionResult;
-    try {
-      result = await inContext(this.contextFor(options), () => runTransition(core, runner, call));
-    } catch (error) {
-      if (isTry && error instanceof InvalidModelError && call.seen)
-        return { outcome: "refused", ...call.seen, violations: error.violations };
-      if (isTry && error instanceof WriteConflictError && isOwnTransaction)
-        return { outcome: "conflict", from: call.seen?.from, to: request.to };
-      throw error;
-    }
-    if (isTry || result.outcome === "applied" || result.outcome === "already") return result;
-    const facts = { entityName: target.metadata.name, entityId: call.address.id };
-    if (result.outcome === "not_found") throw new RowNotFoundError(facts.entityName, facts.entityId);
-    const message = `${facts.entityName} ${quote(facts.entityId)} is in ${quote(result.from)}, not in ${quote(request.from)} as expected.`;
-    throw new WriteConflictError(message, { ...facts, fields: [this.field] });
+    return inContext(this.contextFor(options), () => run(core, runner, call));
   }
 
   private requestFor(

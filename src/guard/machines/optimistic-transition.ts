@@ -1,11 +1,12 @@
 import type { ObjectLiteral } from "typeorm";
 import type { Connection } from "../../database/connection";
 import { failureOf } from "../../database/dialect";
+import { hasListeners } from "../../database/listeners";
 import { Parameters } from "../../database/parameters";
 import type { Bind } from "../../database/parameters";
 import type { GuardCore } from "../guard-core";
 import type { GuardedTable } from "../tables/guarded-table";
-import { hasListeners } from "../../database/listeners";
+import { publishing } from "../telemetry";
 import { triggerRefusal } from "../triggers/triggers";
 import { among } from "../tables/table-key";
 import { planOf } from "../writes/judge";
@@ -40,17 +41,18 @@ export function mayGoUnlocked(core: GuardCore, { request: { target, to }, idempo
  * A transition in one or two round trips instead of five. One statement updates the row and records it, but only if the
  * row is still as it was judged. Gives `undefined`, having changed nothing, if the call has to take the lock after all.
  */
-export function transitionUnlocked(
-  core: GuardCore,
-  call: SingleTransition,
-  onWrite: (write: Write) => void,
-): Promise<Settled | undefined> {
-  return core.database.using(undefined, async (link) => {
-    if (link.borrowed || link.connection.runner.isTransactionActive) return undefined;
-    const write = new Write(core, link.connection);
-    onWrite(write);
-    return (await byGuess(write, call)) ?? byVersion(write, call);
-  });
+export function transitionUnlocked(core: GuardCore, call: SingleTransition): Promise<Settled | undefined> {
+  return publishing(
+    { entityName: call.request.target.model.name, operation: "transition" },
+    (onBegin) =>
+      core.database.using(undefined, async (link) => {
+        if (link.borrowed || link.connection.runner.isTransactionActive) return undefined;
+        const write = new Write(core, link.connection);
+        onBegin?.(write);
+        return (await byGuess(write, call)) ?? byVersion(write, call);
+      }),
+    (settled) => settled !== undefined,
+  );
 }
 
 /** Where the graph alone decides, only the status matters, and it can often be guessed without reading the row. */

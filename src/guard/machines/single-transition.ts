@@ -1,16 +1,50 @@
 import type { ObjectLiteral, QueryRunner } from "typeorm";
+import { WriteConflictError } from "../../database/database-errors";
+import { quote } from "../../graph/message-text";
 import type { GuardCore } from "../guard-core";
-import { writeChannel } from "../telemetry";
+import { InvalidModelError, RowNotFoundError } from "../guard-errors";
 import { EntityCopy } from "../tracking/entity-copy";
 import { instanceOf } from "../tracking/instance-of";
-import { published } from "../writes/write";
-import type { Write } from "../writes/write";
 import { mayGoUnlocked, transitionUnlocked } from "./optimistic-transition";
-import type { TryTransitionResult } from "./transition-results";
+import type { TransitionResult, TryTransitionResult } from "./transition-results";
 import { transitionOne } from "./transition-write";
 import type { Settled, SingleTransition } from "./transition-write";
 
-/** Makes one transition by the cheapest safe way. Refusals and the database's conflicts are thrown. */
+/** Makes one transition. A refusal, a conflict and a missing row are outcomes. */
+export async function tryTransition(
+  core: GuardCore,
+  runner: QueryRunner | undefined,
+  call: SingleTransition,
+): Promise<TryTransitionResult> {
+  // After the database's own conflict a caller's transaction is lost, which no outcome may hide.
+  const isOwnTransaction = !runner?.isTransactionActive && !core.database.isLending;
+  try {
+    return await runTransition(core, runner, call);
+  } catch (error) {
+    if (error instanceof InvalidModelError && call.seen)
+      return { outcome: "refused", ...call.seen, violations: error.violations };
+    if (error instanceof WriteConflictError && isOwnTransaction)
+      return { outcome: "conflict", from: call.seen?.from, to: call.request.to };
+    throw error;
+  }
+}
+
+/** The same, but those three are errors. */
+export async function transitionOrThrow(
+  core: GuardCore,
+  runner: QueryRunner | undefined,
+  call: SingleTransition,
+): Promise<TransitionResult> {
+  const result = await runTransition(core, runner, call);
+  if ("entity" in result) return result;
+  const { target, from } = call.request;
+  const facts = { entityName: target.metadata.name, entityId: call.address.id };
+  if (result.outcome === "not_found") throw new RowNotFoundError(facts.entityName, facts.entityId);
+  const message = `${facts.entityName} ${quote(facts.entityId)} is in ${quote(result.from)}, not in ${quote(from)} as expected.`;
+  throw new WriteConflictError(message, { ...facts, fields: [target.field] });
+}
+
+/** Goes by the cheapest safe way. Refusals and the database's conflicts are thrown. */
 export async function runTransition(
   core: GuardCore,
   runner: QueryRunner | undefined,
@@ -19,7 +53,7 @@ export async function runTransition(
   const { address, request } = call;
   if (!address.key) return { outcome: "not_found", to: request.to };
 
-  let settled = !runner && mayGoUnlocked(core, call) ? await tryUnlocked(core, call) : undefined;
+  let settled = !runner && mayGoUnlocked(core, call) ? await transitionUnlocked(core, call) : undefined;
   if (settled) updateCopy(address.entity, settled);
   settled ??= await transitionOne(core, runner, call, ({ connection }, done) => {
     const copy = updateCopy(address.entity, done);
@@ -29,21 +63,6 @@ export async function runTransition(
   if (settled.outcome === "not_found") return { outcome: "not_found", to: request.to };
   if (!("row" in settled)) return { outcome: "conflict", ...call.seen! };
   return { outcome: settled.outcome, ...call.seen!, entity: address.entity ?? instanceOf(settled.row) };
-}
-
-async function tryUnlocked(core: GuardCore, call: SingleTransition): Promise<Settled | undefined> {
-  if (!writeChannel.hasSubscribers) return transitionUnlocked(core, call, () => undefined);
-  let write: Write | undefined;
-  const started = performance.now();
-  const attempt = transitionUnlocked(core, call, (made) => (write = made));
-  // An attempt that gives way to the other path is no write of its own.
-  if ((await attempt.catch(() => "failed")) === undefined) return undefined;
-  return published(
-    attempt,
-    { entityName: call.request.target.model.name, operation: "transition" },
-    started,
-    () => write,
-  );
 }
 
 function updateCopy(entity: ObjectLiteral | undefined, settled: Settled): EntityCopy | undefined {

@@ -1,11 +1,11 @@
 import type { ObjectLiteral, QueryRunner } from "typeorm";
 import { failureOf } from "../../database/dialect";
+import { hasListeners } from "../../database/listeners";
 import { atomically } from "../../database/transaction";
 import type { State } from "../../rules/status-graph";
 import type { GuardCore } from "../guard-core";
 import { RelationField } from "../tables/field";
 import type { Row } from "../tables/guarded-table";
-import { hasListeners } from "../../database/listeners";
 import { withMatchedRows } from "../tables/matched-rows";
 import { batchesOf } from "../tables/row-reader";
 import type { Selector } from "../tables/row-reader";

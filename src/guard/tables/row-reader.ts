@@ -26,6 +26,16 @@ export function* batchesOf<Item>(items: readonly Item[], size: number = BATCH_SI
   for (let start = 0; start < items.length; start += size) yield items.slice(start, start + size);
 }
 
+/** Goes through a table with `readPage`. Only the last page is short, and it may be empty. */
+export async function* pagesOf(readPage: (after: Key | undefined) => Promise<Row[]>): AsyncGenerator<Row[]> {
+  for (let after: Key | undefined; ;) {
+    const rows = await readPage(after);
+    yield rows;
+    if (rows.length < BATCH_SIZE) return;
+    after = rows.at(-1)!.key;
+  }
+}
+
 /** Reads the rows of one guarded table, always from the primary and never from a cache. */
 export class RowReader {
   constructor(

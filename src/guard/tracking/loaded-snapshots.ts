@@ -1,11 +1,11 @@
 import type { EntitySubscriberInterface, ObjectLiteral } from "typeorm";
 import type { Loaded, Selection } from "../../database/builder-patch";
+import { hasListeners, ownSubscribers } from "../../database/listeners";
 import type { ColumnMetadata } from "../../database/typeorm-internals";
 import { setSnapshot, snapshotOf } from "../../rules/snapshot";
 import type { Catalog } from "../tables/catalog";
 import { RelationField } from "../tables/field";
 import type { GuardedModel } from "../tables/guarded-table";
-import { hasListeners, ownSubscribers } from "../../database/listeners";
 
 type Alias = NonNullable<Selection["expressionMap"]["mainAlias"]>;
 

@@ -1,5 +1,6 @@
 import type { EntityMetadata, EntityTarget, ObjectLiteral, QueryRunner, SaveOptions } from "typeorm";
 import type { Answer, Loaded, Selection } from "../../database/builder-patch";
+import { hasListeners } from "../../database/listeners";
 import type { PersistCall } from "../../database/manager-patch";
 import { linkOf } from "../../database/runner-patch";
 import { findOptionsOf, runnerOf } from "../../database/typeorm-internals";
@@ -10,7 +11,6 @@ import { UnguardedWriteError } from "../guard-errors";
 import { duringMigration } from "../migrations";
 import { isEntityLike } from "../tables/field";
 import type { GuardedModel } from "../tables/guarded-table";
-import { hasListeners } from "../../database/listeners";
 import { walkCascades } from "../tracking/cascade-walk";
 import { refineSnapshots } from "../tracking/loaded-snapshots";
 import { updateAssignments } from "./assignments";

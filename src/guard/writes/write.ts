@@ -16,19 +16,14 @@ import { storeContext } from "../history/stored-context";
 import { InvariantKeeper } from "../invariants/invariant-keeper";
 import type { GuardedModel, GuardedTable, Row } from "../tables/guarded-table";
 import { RowReader } from "../tables/row-reader";
-import { transitionChannel, writeChannel } from "../telemetry";
+import { publishing, transitionChannel } from "../telemetry";
+import type { WriteLabel } from "../telemetry";
 import { inRow, judge } from "./judge";
 import { movesOf } from "./move";
 import type { Move, MoveOrigin, StoredContext } from "./move";
 import type { Proposal } from "./proposal";
 
 const VIOLATIONS_KEPT = 1000;
-
-/** What a write is, for telemetry. */
-export interface WriteLabel {
-  readonly entityName: string;
-  readonly operation: string;
-}
 
 /** Runs one guarded write in a transaction or savepoint of its own, and then its hooks. */
 export function guardedWrite<Result>(
@@ -38,50 +33,20 @@ export function guardedWrite<Result>(
   work: (write: Write, scope: Scope) => Promise<Result>,
   { silent, data }: Omit<Manner, "quiet"> = {},
 ): Promise<Result> {
-  const started = writeChannel.hasSubscribers ? performance.now() : undefined;
-  let write: Write | undefined;
-  const done = core.database.transaction(
-    runner,
-    async (connection, scope) => {
-      const current = (write = new Write(core, connection));
-      const result = await work(current, scope);
-      scope.activity = undefined;
-      if (current.hooked.length > 0) await core.hooks.runInside(current, current.hooked);
-      return result;
-    },
-    { contained: true, silent, data },
+  return publishing(label, (onBegin) =>
+    core.database.transaction(
+      runner,
+      async (connection, scope) => {
+        const write = new Write(core, connection);
+        onBegin?.(write);
+        const result = await work(write, scope);
+        scope.activity = undefined;
+        if (write.hooked.length > 0) await core.hooks.runInside(write, write.hooked);
+        return result;
+      },
+      { contained: true, silent, data },
+    ),
   );
-  return started === undefined ? done : published(done, label, started, () => write);
-}
-
-export async function published<Result>(
-  done: Promise<Result>,
-  label: WriteLabel,
-  started: number,
-  writeOf: () => Write | undefined,
-): Promise<Result> {
-  const publish = (outcome: string, error?: unknown): void => {
-    const write = writeOf();
-    const violations = error instanceof InvalidModelError ? error.total : (write?.violationsFound ?? 0);
-    writeChannel.publish({
-      ...label,
-      outcome,
-      rows: write?.rowsChecked ?? 0,
-      violations,
-      forced: write?.isForced ?? false,
-      error,
-      durationMs: performance.now() - started,
-    });
-  };
-  try {
-    const result = await done;
-    publish("accepted");
-    return result;
-  } catch (error) {
-    const isRefusal = error instanceof InvalidModelError || error instanceof UnguardedWriteError;
-    publish(isRefusal ? "refused" : error instanceof WriteConflictError ? "conflict" : "failed", error);
-    throw error;
-  }
 }
 
 /** One guarded write, on whichever path. Its proposals are checked, then written by the path, then settled. */
