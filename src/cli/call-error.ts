@@ -1,3 +1,4 @@
+import { quote } from "../graph/message-text";
 import { ModelStateGraphError } from "../graph/model-state-graph-error";
 
 /** The command cannot do what it was asked. It ends with this one line and exit code 2. */
@@ -5,6 +6,10 @@ export class CallError extends ModelStateGraphError {
   constructor(message: string, options?: { cause?: unknown }) {
     super("wrong_call", message, options);
   }
+}
+
+export function noGuardIn(fileName: string): CallError {
+  return new CallError(`The DataSource of ${quote(fileName)} has no guard. Call createGuard(dataSource) in that file.`);
 }
 
 /** What an error says, on one line. */

@@ -1,6 +1,5 @@
-import { quote } from "../graph/message-text";
 import type { Verdict } from "./call";
-import { CallError, causeOf } from "./call-error";
+import { CallError, causeOf, noGuardIn } from "./call-error";
 import { faultsIn, reportCheck } from "./commands/check-report";
 import { loadDataSourceFile } from "./data-source-file";
 import { nearest, readJson } from "./files";
@@ -27,7 +26,7 @@ async function perform(argv: readonly string[], terminal: Terminal): Promise<Ver
     const file = await loadDataSourceFile(path);
     const copy = copyFor(file.dataSource);
     if (copy) return await copy.run({ ...call, file });
-    throw new CallError(`The DataSource of ${quote(path)} has no guard. Call createGuard(dataSource) in that file.`);
+    throw noGuardIn(path);
   } catch (error) {
     // A wrong definition throws as it is made, which may be while the file loads.
     const errors = call.command === "check" ? faultsIn(error) : [];

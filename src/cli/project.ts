@@ -7,7 +7,7 @@ import { compiledChart, decisionChart, statusChart } from "../inspector/charts/c
 import type { Chart } from "../inspector/charts/chart";
 import { StatusGraph } from "../rules/status-graph";
 import { DecisionFlow } from "../threads/decisions/define-flow";
-import { CallError } from "./call-error";
+import { CallError, noGuardIn } from "./call-error";
 import type { DataSourceFile } from "./data-source-file";
 
 /** A line for a name that is none of the known ones. */
@@ -30,9 +30,7 @@ export class Project extends Application {
 
   needGuard(): Guard {
     if (this.guard) return this.guard;
-    throw new CallError(
-      `The DataSource of ${quote(this.file.name)} has no guard. Call createGuard(dataSource) in that file.`,
-    );
+    throw noGuardIn(this.file.name);
   }
 
   /** Every graph once. */

@@ -1,4 +1,4 @@
-import { printable } from "../graph/message-text";
+import { printable, unicodeEscape } from "../graph/message-text";
 
 /** The command's two streams. Users' text cannot steer either. */
 export class Terminal {
@@ -33,7 +33,7 @@ export class Terminal {
   json(value: unknown): void {
     const text = JSON.stringify(value, (_key, item: unknown) => (typeof item === "bigint" ? String(item) : item), 2);
     // ASCII alone cannot steer a terminal, and outlives a Windows shell that recodes what it redirects.
-    this.document(text.replace(/[^\n -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`));
+    this.document(text.replace(/[^\n -~]/g, unicodeEscape));
   }
 
   complain(text: string): void {

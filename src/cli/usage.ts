@@ -142,7 +142,9 @@ export function readArguments(command: CommandName, args: string[]): Arguments {
   const switches = new Set<string>();
   for (const token of tokens) {
     if (token.kind !== "option") continue;
-    const { rawName, value, inlineValue } = token;
+    const { rawName, inlineValue } = token;
+    // TypeORM's command takes `-d=file` too.
+    const value = inlineValue && !rawName.startsWith("--") ? token.value.replace(/^=/, "") : token.value;
     const name = token.name === "dataSource" ? "data-source" : token.name;
     if (!Object.hasOwn(known, name)) {
       const hint = didYouMean(

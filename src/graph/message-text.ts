@@ -2,12 +2,14 @@ import { distance } from "fastest-levenshtein";
 
 const LONGEST_SHOWN = 200;
 
+/** One UTF-16 code unit as JSON and JavaScript escape it. */
+export function unicodeEscape(unit: string): string {
+  return `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`;
+}
+
 /** Spells out control and direction characters, so that text cannot steer a terminal or forge a log line. */
 export function printable(text: string): string {
-  return text.replace(
-    /[\p{Cc}\p{Cs}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
-  );
+  return text.replace(/[\p{Cc}\p{Cs}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, unicodeEscape);
 }
 
 /** Any value as a message shows it: strings in single quotes, long ones cut. */
@@ -16,10 +18,34 @@ export function quote(value: unknown): string {
   if (typeof value === "function") return `function ${shorten(value.name)}`.trim();
   if (typeof value !== "object" || value === null) return shorten(String(value));
   try {
-    return shorten(JSON.stringify(value, (_key, item: unknown) => (typeof item === "bigint" ? String(item) : item)));
+    return shorten(sketch(value, LONGEST_SHOWN) ?? "an object");
   } catch {
     return "an object";
   }
+}
+
+/** A value as JSON, with bytes in hex. Reading stops once the text is longer than `room`. */
+function sketch(given: unknown, room: number): string | undefined {
+  if (given instanceof Uint8Array) return `0x${Buffer.from(given.subarray(0, LONGEST_SHOWN)).toString("hex")}`;
+  const { toJSON } = Object(given) as { toJSON?: unknown };
+  const value: unknown = typeof toJSON === "function" ? toJSON.call(given) : given;
+  if (typeof value === "string" || typeof value === "bigint")
+    return JSON.stringify(String(value).slice(0, LONGEST_SHOWN));
+  if (typeof value !== "object" || value === null) return JSON.stringify(value);
+
+  const isList = Array.isArray(value);
+  // An instance such as a DataSource may hold a password, so only a small one that stands alone is spelt out.
+  const type = isList ? undefined : (Object.getPrototypeOf(value) as object | null)?.constructor?.name;
+  const instance = type && type !== "Object" ? `an instance of ${type}` : undefined;
+  if (instance && room < LONGEST_SHOWN) return instance;
+  let text = "";
+  for (const key of isList ? value.keys() : Object.keys(value)) {
+    if (text.length >= room) break;
+    const item = sketch(Reflect.get(value, key), room - text.length - 1);
+    if (isList || item !== undefined) text += `${text && ","}${isList ? "" : `${sketch(key, 0)}:`}${item ?? "null"}`;
+  }
+  if (instance && text.length >= room) return instance;
+  return isList ? `[${text}]` : `{${text}}`;
 }
 
 function shorten(text: string): string {

@@ -12,6 +12,11 @@ export function unknownKeys(options: object, known: readonly string[]): string[]
     .map((key) => `Unknown option ${quote(key)}.${didYouMean(key, known) || ` Options: ${known.join(", ")}.`}`);
 }
 
+export function checkFunction(caller: string, argument: string, value: unknown): void {
+  if (typeof value === "function") return;
+  throw new InvalidArgumentError(argument, `${caller}: \`${argument}\` must be a function, not ${quote(value)}.`);
+}
+
 /** Throws unless `options` is an object with known keys only. */
 export function checkOptions(caller: string, options: unknown, known: readonly string[]): void {
   const faults = isRecord(options) ? unknownKeys(options, known) : [`Expected an object, not ${quote(options)}.`];

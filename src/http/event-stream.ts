@@ -1,10 +1,12 @@
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import { quote } from "../graph/message-text";
+import { checkFunction } from "../graph/option-checks";
+import { reportError } from "../graph/report-error";
 import { withoutFailures } from "./debug-chunk";
 import { EventWriter } from "./event-writer";
 import { rawOf } from "./http-response";
 import type { HttpResponse } from "./http-response";
-import { checkFunction, checkProblemOptions } from "./problem-options";
+import { checkProblemOptions } from "./problem-options";
 import type { ProblemOptions } from "./problem-options";
 import { problemFor, problemWith } from "./to-problem";
 
@@ -34,7 +36,7 @@ export async function sendEventStream<Chunk>(
   const iterator = chunks[Symbol.asyncIterator]();
   let stopping: Promise<unknown> | undefined;
   const stop = (): void => {
-    stopping ??= (async () => iterator.return?.())().catch((error: unknown) => report(error, options));
+    stopping ??= (async () => iterator.return?.())().catch((error: unknown) => reportError(error, options.onError));
   };
   writer.raw.once("close", stop);
   const heartbeat = setInterval(() => writer.heartbeat(), options.heartbeatMs ?? 15_000);
@@ -48,7 +50,7 @@ export async function sendEventStream<Chunk>(
   } catch (error) {
     if (!writer.isOpen && !writer.isClosed) throw error;
     const problem = problemFor(error, writer.raw.req, options);
-    if (!problem) report(error, options);
+    if (!problem) reportError(error, options.onError);
     await writer.send("error", problem ?? problemWith(500, "The run failed.", []));
   } finally {
     clearInterval(heartbeat);
@@ -57,11 +59,6 @@ export async function sendEventStream<Chunk>(
     await stopping;
     if (writer.isOpen) writer.raw.end();
   }
-}
-
-function report(error: unknown, { onError }: Pick<EventStreamOptions, "onError">): void {
-  const log = (failure: unknown): void => console.error("model-state-graph:", failure);
-  (async () => (onError ?? log)(error))().catch(log);
 }
 
 function checkArguments(response: HttpResponse, chunks: unknown, options: EventStreamOptions<never>): void {

@@ -1,6 +1,6 @@
 import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
-import { quote } from "../graph/message-text";
+import { quote, unicodeEscape } from "../graph/message-text";
 import { isReply, rawOf } from "./http-response";
 import type { HttpResponse } from "./http-response";
 import { jsonSafe } from "./json-safe";
@@ -33,7 +33,11 @@ export class EventWriter {
     if (name !== undefined && (typeof name !== "string" || /[\r\n]/.test(name))) {
       throw new InvalidArgumentError("event", `An event's name must be text on one line, not ${quote(name)}.`);
     }
-    const json = JSON.stringify(jsonSafe(data) ?? null, withoutToolFailure).replace(/[\u0085\u2028\u2029]/g, escaped);
+    // These are no line breaks to the standard, but are to some clients' `splitlines`.
+    const json = JSON.stringify(jsonSafe(data) ?? null, withoutToolFailure).replace(
+      /[\u0085\u2028\u2029]/g,
+      unicodeEscape,
+    );
     if (!this.write(`${name ? `event: ${name}\n` : ""}data: ${json}\n\n`)) await this.room();
   }
 
@@ -66,6 +70,3 @@ export class EventWriter {
     });
   }
 }
-
-/** These are no line breaks to the standard, but are to some clients' `splitlines`. */
-const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { checkFunction } from "../graph/option-checks";
 import { answerError } from "./answer-error";
-import { checkFunction, checkProblemOptions } from "./problem-options";
+import { checkProblemOptions } from "./problem-options";
 import type { HttpRequest, ProblemOptions } from "./problem-options";
 import { continueInContext } from "./request-context";
 import type { ContextOf } from "./request-context";

@@ -1,7 +1,7 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import { quote } from "../graph/message-text";
-import { checkOptions, isRecord } from "../graph/option-checks";
+import { checkFunction, checkOptions, isRecord } from "../graph/option-checks";
 
 /** Gives the text for a code. If it gives none, gives the code back or throws, the original text is used. */
 export type Translate = (
@@ -32,9 +32,4 @@ export function checkProblemOptions(caller: string, options: ProblemOptions, mor
     "statuses",
     `${caller}: \`statuses\` must map codes to statuses from 400 to 599, not ${quote(statuses)}.`,
   );
-}
-
-export function checkFunction(caller: string, argument: string, value: unknown): void {
-  if (typeof value === "function") return;
-  throw new InvalidArgumentError(argument, `${caller}: \`${argument}\` must be a function, not ${quote(value)}.`);
 }

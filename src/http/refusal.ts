@@ -37,7 +37,8 @@ const PUBLIC_TEXTS = new Map<string, readonly [status: number, message: string]>
 /** What a client may be told of an error, or `undefined` if it is not the client's to see. */
 export function refusalOf(error: unknown): Refusal | undefined {
   if (!(error instanceof ModelStateGraphError)) return undefined;
-  if (error.code === "transaction_aborted") return refusalOf(error.cause);
+  if (error.code === "transaction_aborted" && !(error instanceof BusinessRuleViolationError))
+    return refusalOf(error.cause);
   const reasons = reasonsOf(error);
   return reasons.length > 0 ? { reasons, total: (error as Facts).total ?? reasons.length } : undefined;
 }

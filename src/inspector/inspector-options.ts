@@ -1,3 +1,4 @@
+import type { IncomingMessage } from "node:http";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import { quote } from "../graph/message-text";
 import { checkOptions, isRecord } from "../graph/option-checks";
@@ -18,7 +19,7 @@ export type Redact = (
 
 type Tenant = string | number;
 
-export interface InspectorOptions<Request> {
+export interface InspectorOptions<Request = IncomingMessage> {
   /** Asked first, on every request. Anything but `true` answers 403. */
   readonly authorize: (request: Request) => boolean | Promise<boolean>;
   /** Shows only this tenant's data. A request for which the function gives no tenant answers 403. */

@@ -2,7 +2,7 @@ import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import type { DataSource } from "typeorm";
 import { SetupError } from "../database/database-errors";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
-import { quote } from "../graph/message-text";
+import { reportError } from "../graph/report-error";
 import { isReply, rawOf } from "../http/http-response";
 import type { HttpResponse } from "../http/http-response";
 import { Application } from "./charts/application";
@@ -60,14 +60,10 @@ export function createInspector<Request extends PageRequest = IncomingMessage>(
   options: InspectorOptions<Request>,
 ): Inspector<Request> {
   if (typeof dataSource?.createQueryRunner !== "function") {
-    throw new InvalidArgumentError(
-      "dataSource",
-      `createInspector needs a TypeORM DataSource, not ${quote(dataSource)}.`,
-    );
+    throw new InvalidArgumentError("dataSource", "createInspector needs a TypeORM DataSource as its first argument.");
   }
   checkInspectorOptions(options);
-  const { authorize, tenant: scope, tenantField, redact, context, cacheMs = 30_000 } = options;
-  const { onError = (error) => console.error("model-state-graph:", error) } = options;
+  const { authorize, tenant: scope, tenantField, redact, context, onError, cacheMs = 30_000 } = options;
   const cache = new CountCache(cacheMs);
 
   async function admit(request: Request): Promise<Visit> {
@@ -90,7 +86,7 @@ export function createInspector<Request extends PageRequest = IncomingMessage>(
       tenant,
       scope: tenant === undefined ? {} : { tenant },
       tenantField,
-      context: async () => (await context?.(request)) ?? {},
+      context: async () => ({ ...(await context?.(request)), ...(tenant !== undefined && { tenant: given! }) }),
       values: (source) => new ValueView(redact, source ?? ""),
       counted: (key, read) => cache.get(JSON.stringify([tenant, ...key]), read),
     };
@@ -99,7 +95,7 @@ export function createInspector<Request extends PageRequest = IncomingMessage>(
   /** An error's own words may hold anything, so they go to `onError` alone. A missing table's are ours. */
   function explain(error: unknown): DeadEnd {
     if (error instanceof DeadEnd) return error;
-    void (async () => onError(error))().catch((failure: unknown) => console.error("model-state-graph:", failure));
+    reportError(error, onError);
     const isMissingTable = error instanceof SetupError && error.code === "missing_table";
     return new DeadEnd(500, "This page failed", isMissingTable ? error.message : "The cause is in the server's log.");
   }

@@ -12,6 +12,7 @@ export interface Visit {
   /** The option that limits a list of threads or work to the tenant. */
   readonly scope: { readonly tenant?: string };
   readonly tenantField: InspectorOptions<never>["tenantField"];
+  /** What rules judge a row's actions in. Its tenant is as the application gave it, which may be a number. */
   context(): Promise<WriteContext>;
   /** For the data of this entity or flow. */
   values(source: string | null | undefined): ValueView;

@@ -4,9 +4,10 @@ import type { Declaration } from "../rules/declaration";
 import { declarationsOf, lineageOf } from "../rules/decorators";
 import { ModelStateGraph } from "../rules/model-state-graph";
 import type { BuiltModel, Target } from "../rules/model-state-graph";
+import { ownerOf } from "../rules/owner";
+import type { Owner } from "../rules/owner";
 import { DecisionFlow } from "../threads/decisions/define-flow";
-import { ownerOf, wantedFields } from "./injection";
-import type { Owner } from "./injection";
+import { wantedFields } from "./injection";
 
 export const FEATURE = Symbol("StateGraphModule.forFeature()");
 
@@ -28,7 +29,7 @@ export function readFeature(items: readonly FeatureItem[]): Feature {
   const machines = items.flatMap((item: unknown) => {
     if (item instanceof DecisionFlow) return [];
     const model = item instanceof ModelStateGraph ? item : undefined;
-    const owner = (model?.owner as Owner | undefined) ?? ownerOf(caller, item);
+    const owner = model?.owner ?? ownerOf(caller, item);
     const declarations: Declaration[] = [...lineageOf(owner).flatMap(declarationsOf), ...(model?.added ?? [])];
     const declared = declarations.flatMap((declaration) => (declaration.kind === "graph" ? declaration.field : []));
     // A graph in an embedded class or in `models` shows only at start-up, and so does a misspelt field.

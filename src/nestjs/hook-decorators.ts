@@ -2,8 +2,8 @@ import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import type { TransitionFilter } from "../guard/machines/transition-hooks";
 import type { KnownField } from "../rules/field-path";
 import type { Target } from "../rules/model-state-graph";
-import { ownerOf } from "./injection";
-import type { Owner } from "./injection";
+import { ownerOf } from "../rules/owner";
+import type { Owner } from "../rules/owner";
 
 export interface HookDeclaration {
   readonly when: "onTransition" | "afterCommit";
@@ -23,29 +23,26 @@ export function hooksOf(instance: unknown): HookDeclaration[] {
   return [...inherited.filter(({ method }) => !own.some((hook) => hook.method === method)), ...own];
 }
 
-function decorator(name: string, hook: Omit<HookDeclaration, "method">): MethodDecorator {
-  return (prototype, method, descriptor) => {
-    if (typeof prototype !== "object" || typeof descriptor?.value !== "function") {
-      throw new InvalidArgumentError("target", `${name} belongs on an instance method of a provider.`);
-    }
-    byPrototype.set(prototype, [...(byPrototype.get(prototype) ?? []), { ...hook, method }]);
+type HookDecorator = <Entity extends object, Field extends string>(
+  target: Target<Entity>,
+  field: KnownField<Entity, Field>,
+  filter?: TransitionFilter,
+) => MethodDecorator;
+
+function decoratorFor(name: string, when: HookDeclaration["when"]): HookDecorator {
+  return (target, field, filter = {}) => {
+    const owner = ownerOf(name, target);
+    return (prototype, method, descriptor) => {
+      if (typeof prototype !== "object" || typeof descriptor?.value !== "function") {
+        throw new InvalidArgumentError("target", `${name} belongs on an instance method of a provider.`);
+      }
+      byPrototype.set(prototype, [...(byPrototype.get(prototype) ?? []), { when, owner, field, filter, method }]);
+    };
   };
 }
 
 /** Runs a provider's method inside each matching transition, as `machine.onTransition` does. */
-export function OnTransition<Entity extends object, Field extends string>(
-  target: Target<Entity>,
-  field: KnownField<Entity, Field>,
-  filter: TransitionFilter = {},
-): MethodDecorator {
-  return decorator("@OnTransition", { when: "onTransition", owner: ownerOf("@OnTransition", target), field, filter });
-}
+export const OnTransition = decoratorFor("@OnTransition", "onTransition");
 
 /** Runs a provider's method once each matching transition is committed, as `machine.afterCommit` does. */
-export function AfterCommit<Entity extends object, Field extends string>(
-  target: Target<Entity>,
-  field: KnownField<Entity, Field>,
-  filter: TransitionFilter = {},
-): MethodDecorator {
-  return decorator("@AfterCommit", { when: "afterCommit", owner: ownerOf("@AfterCommit", target), field, filter });
-}
+export const AfterCommit = decoratorFor("@AfterCommit", "afterCommit");

@@ -4,7 +4,7 @@ import type { DataSource } from "typeorm";
 import { SetupError } from "../database/database-errors";
 import { listFaults, quote } from "../graph/message-text";
 import { guardOf } from "../guard/guard";
-import { Catalog } from "../guard/tables/catalog";
+import { throwFaults } from "../rules/definition-errors";
 import { NodeSource } from "../threads/decisions/decision-node";
 import type { Threads } from "../threads/threads";
 import { dependenciesOf } from "./dependencies";
@@ -26,6 +26,8 @@ export class Host implements OnModuleInit, OnApplicationBootstrap, OnModuleDestr
   private readonly logger = new Logger("StateGraphModule");
   private readonly container: ProviderContainer;
   private attached: Attached | undefined;
+  /** The built models and flows that the DataSource was set up with. */
+  private adopted = new Set<object>();
 
   constructor(
     readonly options: StateGraphOptions,
@@ -64,6 +66,18 @@ export class Host implements OnModuleInit, OnApplicationBootstrap, OnModuleDestr
     throw turnedOff(name, `${String(dependant.name)} injects the ${name}`);
   }
 
+  /** A module that is loaded lazily comes after the DataSource has started, so its rules would never run. */
+  checkFeature({ models, flows }: Feature): void {
+    const late =
+      models.find((model) => !this.adopted.has(model))?.entityName ??
+      flows.find((flow) => !this.adopted.has(flow))?.name;
+    if (late === undefined) return;
+    throw new SetupError(
+      "already_initialized",
+      `StateGraphModule.forFeature adds ${quote(late)} after the DataSource has started. List it in a module that is not loaded lazily.`,
+    );
+  }
+
   async onModuleInit(): Promise<void> {
     const { guard, threads, hooks } = this.attached!;
     this.providers.areBuilt = true;
@@ -74,8 +88,8 @@ export class Host implements OnModuleInit, OnApplicationBootstrap, OnModuleDestr
     if (faults[0]) throw new SetupError(faults[0].code, listFaults("StateGraphModule cannot start", messages));
     // So far stand-ins may have been checked. This checks the providers themselves.
     await this.checkNodes(threads);
-    const { database, options, isStarted } = guard.core;
-    if (isStarted) new Catalog(database, options.models ?? [], this.container);
+    const tables = guard.core.isStarted ? guard.core.catalog.tables : [];
+    throwFaults(tables.flatMap(({ models }) => models.flatMap(({ book }) => book.currentFaults())));
   }
 
   async onApplicationBootstrap(): Promise<void> {
@@ -93,7 +107,9 @@ export class Host implements OnModuleInit, OnApplicationBootstrap, OnModuleDestr
       throw new SetupError("already_guarded", `This DataSource has a guard that knows no providers. ${remedy}`);
     }
     const features = this.providers.valuesOf<Feature>(FEATURE);
-    const parts = setUp(dataSource, this.optionsWith(features), this.container);
+    const options = this.optionsWith(features);
+    const parts = setUp(dataSource, options, this.container);
+    this.adopted = new Set([options.guard?.models ?? [], options.threads?.flows ?? []].flat());
     // Their fields and states are then checked by `initialize()`, which closes the connection if one is wrong.
     for (const { owner, field } of features.flatMap(({ machines }) => machines)) {
       parts.guard.machine(owner as string, field);

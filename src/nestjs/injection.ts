@@ -1,29 +1,15 @@
 import { Inject } from "@nestjs/common";
-import { InvalidArgumentError } from "../graph/invalid-argument-error";
-import { quote } from "../graph/message-text";
 import type { KnownField } from "../rules/field-path";
 import type { Target } from "../rules/model-state-graph";
+import { nameOfOwner, ownerOf } from "../rules/owner";
+import type { Owner } from "../rules/owner";
 
 export const HOST = Symbol("StateGraphModule.forRoot()");
 export const GUARD = Symbol("Guard from StateGraphModule.forRoot()");
 export const THREADS = Symbol("Threads from StateGraphModule.forRoot()");
 export const WORKERS = Symbol("Workers from StateGraphModule.forRoot()");
 
-/** An entity's class, else its name. */
-export type Owner = { readonly name: string } | string;
-
 const machineTokens = new Map<Owner, Map<string, symbol>>();
-
-export function ownerOf(caller: string, target: unknown): Owner {
-  const schema = (target as { options?: { target?: unknown; name?: unknown } } | null | undefined)?.options;
-  const owner = typeof target === "object" ? (schema?.target ?? schema?.name) : target;
-  if (typeof owner === "function" || typeof owner === "string") return owner;
-  const hint = target === undefined ? " Is there a circular import?" : "";
-  throw new InvalidArgumentError(
-    "target",
-    `${caller} needs an entity's class, schema or name, not ${quote(target)}.${hint}`,
-  );
-}
 
 /** The token of a machine, for `inject` lists and `app.get`. */
 export function getMachineToken<Entity extends object, Field extends string>(
@@ -35,7 +21,7 @@ export function getMachineToken<Entity extends object, Field extends string>(
 
 export function machineToken(owner: Owner, field: string): symbol {
   const tokens = machineTokens.get(owner) ?? new Map<string, symbol>();
-  const name = typeof owner === "string" ? owner : owner.name;
+  const name = nameOfOwner(owner);
   // Nest shows this text to whoever forgot the import.
   if (!tokens.has(field)) tokens.set(field, Symbol(`${name}.${field} from StateGraphModule.forFeature([${name}])`));
   machineTokens.set(owner, tokens);

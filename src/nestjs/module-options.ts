@@ -1,9 +1,9 @@
 import type { ExecutionContext, FactoryProvider, ModuleMetadata } from "@nestjs/common";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import { quote } from "../graph/message-text";
-import { checkOptions, isRecord } from "../graph/option-checks";
+import { checkFunction, checkOptions, isRecord } from "../graph/option-checks";
 import type { GuardOptions } from "../guard/guard-options";
-import { checkFunction, checkProblemOptions } from "../http/problem-options";
+import { checkProblemOptions } from "../http/problem-options";
 import type { ProblemOptions } from "../http/problem-options";
 import type { ContextOf } from "../http/request-context";
 import type { ThreadsOptions } from "../threads/threads-options";

@@ -22,7 +22,8 @@ export class ProblemFilter implements ExceptionFilter {
   }
 
   catch(error: unknown, host: ArgumentsHost): void {
-    if (host.getType() !== "http") throw error;
+    // Given no answer, Nest handles the error as if there were no filter. A microservice may not survive a throw.
+    if (host.getType() !== "http") return;
     const http = host.switchToHttp();
     const response = http.getResponse<HttpResponse>();
     if (!answerError(error, http.getRequest<HttpRequest>(), response, this.options)) rawOf(response).end();

@@ -2,9 +2,8 @@ import { Module } from "@nestjs/common";
 import type { DynamicModule, Provider } from "@nestjs/common";
 import { APP_FILTER, APP_INTERCEPTOR, ModuleRef, ModulesContainer } from "@nestjs/core";
 import { DataSource } from "typeorm";
-import { checkOptions } from "../graph/option-checks";
+import { checkFunction, checkOptions } from "../graph/option-checks";
 import type { Guard } from "../guard/guard";
-import { checkFunction } from "../http/problem-options";
 import { checkWiring } from "./check-wiring";
 import { contextInterceptor } from "./context-interceptor";
 import { FEATURE, readFeature } from "./feature";
@@ -98,8 +97,12 @@ export class StateGraphModule {
       useFactory: (guard: Guard) => guard.machine(owner as string, field),
     }));
     // Without `forRoot`, this fails the boot even if there is no machine to provide.
-    const needsRoot = { provide: Symbol("forFeature"), inject: [HOST], useFactory: () => true };
-    const providers = [{ provide: FEATURE, useValue: feature }, needsRoot, ...machines];
+    const check = {
+      provide: Symbol("forFeature"),
+      inject: [HOST, GUARD],
+      useFactory: (host: Host) => host.checkFeature(feature),
+    };
+    const providers = [{ provide: FEATURE, useValue: feature }, check, ...machines];
     return { module: StateGraphModule, providers, exports: machines };
   }
 }

@@ -79,6 +79,7 @@ class GraphReader {
       this.faults.push(`${subject} needs \`from\` and \`to\`.`);
       return [];
     }
+    for (const fault of unknownKeys(event, ["from", "to"])) this.faults.push(`${subject}: ${fault}`);
     const [to] = this.known([event.to], `${subject} leads to`);
     const named = event.from === "*" ? undefined : this.known(listOf(event.from), `${subject} starts from`);
     if (to === undefined) return [];

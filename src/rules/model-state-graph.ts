@@ -1,6 +1,4 @@
 import type { EntitySchema } from "typeorm";
-import { InvalidArgumentError } from "../graph/invalid-argument-error";
-import { quote } from "../graph/message-text";
 import { checkOptions } from "../graph/option-checks";
 import { declareGraph, refuseDuplicates } from "./declaration";
 import type { Declaration, InvariantOptions, TransitionsOptions } from "./declaration";
@@ -9,6 +7,8 @@ import { throwFaults } from "./definition-errors";
 import { valuesOf } from "./dirty";
 import { readPath } from "./field-path";
 import type { KnownField } from "./field-path";
+import { nameOfOwner, ownerOf } from "./owner";
+import type { Owner } from "./owner";
 import { plainShape } from "./plain-shape";
 import { RowChange } from "./row-change";
 import type { Container, Rule, RuleSet } from "./rule";
@@ -31,8 +31,8 @@ export interface ModelValidateOptions extends ValidateOptions {
 /** What `createGuard` takes in `models`: a `ModelStateGraph` of any entity. */
 export interface BuiltModel {
   readonly entityName: string;
-  /** @internal The entity's class, else its name. */
-  readonly owner: object | string;
+  /** @internal */
+  readonly owner: Owner;
   /** @internal What was said beyond the decorators. */
   readonly added: readonly Declaration[];
   /** @internal */
@@ -46,18 +46,19 @@ export class ModelStateGraph<Model extends object = object>
 {
   readonly entityName: string;
   /** @internal */
-  readonly owner: object | string;
+  readonly owner: Owner;
   /** @internal */
   readonly added: Declaration[] = [];
   /** @internal */
   readonly container: Container | undefined;
+  /** @internal */
   protected readonly moreOptions = ["container"];
   private book: RuleBook | undefined;
 
-  private constructor(owner: { name: string } | string, container: Container | undefined) {
+  private constructor(owner: Owner, container: Container | undefined) {
     super();
     this.owner = owner;
-    this.entityName = typeof owner === "string" ? owner : owner.name;
+    this.entityName = nameOfOwner(owner);
     this.container = container;
   }
 
@@ -67,11 +68,7 @@ export class ModelStateGraph<Model extends object = object>
     options: { readonly container?: Container } = {},
   ): ModelStateGraph<Model> {
     checkOptions("ModelStateGraph.for", options, ["container"]);
-    const owner = typeof target === "object" ? (target?.options?.target ?? target?.options?.name) : target;
-    if (typeof owner !== "function" && typeof owner !== "string") {
-      throw new InvalidArgumentError("target", `Expected an entity's class, schema or name, not ${quote(target)}.`);
-    }
-    return new ModelStateGraph(owner, options.container);
+    return new ModelStateGraph(ownerOf("ModelStateGraph.for", target), options.container);
   }
 
   addFieldRuleSet(set: RuleSet<Model>): this {
@@ -101,6 +98,7 @@ export class ModelStateGraph<Model extends object = object>
     return this.add({ kind: "invariant", rule: rule as Rule, watch: options?.watch });
   }
 
+  /** @internal */
   protected async findViolations(entity: Model, options: ModelValidateOptions): Promise<Violation[]> {
     const book = options.container ? this.compile(options.container) : (this.book ??= this.compile(this.container));
     const { original } = options;

@@ -29,9 +29,15 @@ export function sameValue(one: unknown, other: unknown, open: object[] = []): bo
   if (types.isMap(one) || types.isSet(one)) return isDeepStrictEqual(one, other);
   if (open.includes(one)) return true;
   const keys = Object.keys(one);
+  if (keys.length !== Object.keys(other).length) return false;
+  if (keys.length === 0) return textOf(one) === textOf(other);
   const within = [...open, one];
-  return (
-    keys.length === Object.keys(other).length &&
-    keys.every((key) => Object.hasOwn(other, key) && sameValue(Reflect.get(one, key), Reflect.get(other, key), within))
+  return keys.every(
+    (key) => Object.hasOwn(other, key) && sameValue(Reflect.get(one, key), Reflect.get(other, key), within),
   );
+}
+
+/** All that an object without keys tells of itself. A URL, or a class with private fields, keeps its data out of sight. */
+function textOf(value: { toJSON?: unknown; toString?: () => string }): string | undefined {
+  return typeof value.toJSON === "function" ? JSON.stringify(value) : (value.toString?.() ?? "[object Object]");
 }

@@ -38,8 +38,8 @@ export class RuleBook {
 
   constructor(
     private readonly entityName: string,
-    layers: readonly Layer[],
-    container: Container | undefined,
+    private readonly layers: readonly Layer[],
+    private readonly container: Container | undefined,
   ) {
     this.source = new RuleSource(entityName, container);
     for (const { declarations, embedded } of layers) {
@@ -64,6 +64,11 @@ export class RuleBook {
     return this.entries.some(({ field, set }) => field === null || this.decidesItself(set));
   }
 
+  /** As `faults`, for what the container gives by now. */
+  currentFaults(): DefinitionFault[] {
+    return new RuleBook(this.entityName, this.layers, this.container).faults;
+  }
+
   /** What judging a change takes. Graphs are decided here; no code of the user's is run. */
   plan(change: RowChange): Step[] {
     const steps: Step[] = [];
@@ -80,7 +85,7 @@ export class RuleBook {
     const violations: Violation[] = [];
     for (const step of steps) {
       if (isViolation(step)) violations.push(step);
-      else violations.push(...(await this.runGroup(step, model, change, stopAtFirst)));
+      else for (const found of await this.runGroup(step, model, change, stopAtFirst)) violations.push(found);
       if (stopAtFirst && violations.length > 0) return violations.slice(0, 1);
     }
     return violations;
@@ -110,7 +115,8 @@ export class RuleBook {
     for (const rule of rules as readonly Rule[]) {
       // A rule that has nothing to say to a new row is about changes, and an audit makes none.
       if (row.facts.kind === "audit" && !runsOn(this.source.rule(rule, field), "insert")) continue;
-      violations.push(...(await runRule(this.source, rule, field, model, change)));
+      // A schema may find more than fit in one call's arguments.
+      for (const found of await runRule(this.source, rule, field, model, change)) violations.push(found);
       if (stopAtFirst && violations.length > 0) break;
     }
     if (!embedded) return violations;

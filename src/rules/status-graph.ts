@@ -111,7 +111,8 @@ export class StatusGraph<S extends State = State, E extends string = string> {
     return { code: "invalid_transition", message, params: { from, to, allowed } };
   }
 
-  private ends(): Ends<S> {
+  /** @internal */
+  ends(): Ends<S> {
     return { entries: this.initial, exits: this.states.filter((state) => this.isTerminal(state)) };
   }
 }

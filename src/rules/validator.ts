@@ -2,6 +2,7 @@ import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import { quote } from "../graph/message-text";
 import { checkOptions, isRecord } from "../graph/option-checks";
 import type { ValidationResult, Violation } from "./violation";
+import { checkContext } from "./write-context";
 import type { WriteContext } from "./write-context";
 
 export interface ValidateOptions {
@@ -19,6 +20,14 @@ export abstract class Validator<Model extends object, Options extends ValidateOp
   async validate(entity: Model, options?: Options): Promise<ValidationResult> {
     if (!isRecord(entity)) throw new InvalidArgumentError("entity", `Expected one entity, not ${quote(entity)}.`);
     checkOptions("validate", options ?? {}, ["original", "stopAtFirst", "context", ...this.moreOptions]);
+    const { original, context } = options ?? {};
+    if (original && !isRecord(original)) {
+      throw new InvalidArgumentError(
+        "original",
+        `validate: \`original\` must be an object of fields, not ${quote(original)}.`,
+      );
+    }
+    if (context) checkContext("validate's `context`", context);
     const violations = await this.findViolations(entity, options ?? {});
     return { valid: violations.length === 0, violations };
   }
@@ -32,6 +41,8 @@ export abstract class Validator<Model extends object, Options extends ValidateOp
     return (await this.validate(entity, options)).violations.map(({ message }) => message);
   }
 
+  /** @internal */
   protected abstract readonly moreOptions: readonly string[];
+  /** @internal */
   protected abstract findViolations(entity: Model, options: Partial<Options>): Promise<Violation[]>;
 }

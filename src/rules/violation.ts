@@ -30,8 +30,13 @@ export interface Finding {
   readonly path?: ValuePath | undefined;
 }
 
+/** The path that a field spells. A rule may blame an item of a list, as in `lines.2.sku`. */
+function stepsOf(field: string | null): ValuePath {
+  return field?.split(".").map((step) => (/^(0|[1-9]\d{0,8})$/.test(step) ? Number(step) : step)) ?? [];
+}
+
 export function toViolation(finding: Finding, ruleField: string | null, rule: string): Violation {
   const { code, message, params, path = [] } = finding;
   const field = finding.field ?? ruleField;
-  return { field, path: [...(field?.split(".") ?? []), ...path], code, message, params, rule };
+  return { field, path: [...stepsOf(field), ...path], code, message, params, rule };
 }

@@ -19,8 +19,12 @@ const NO_CONTEXT: WriteContext = Object.freeze({});
 
 /** Runs `work` with a context for every write inside it. It adds to an outer context, and `metadata` is merged. */
 export function withContext<Result>(context: WriteContext, work: () => Result): Result {
-  checkOptions("withContext", context, ["actor", "tenant", "reason", "metadata"]);
+  checkContext("withContext", context);
   return inContext(extendContext(context), work);
+}
+
+export function checkContext(caller: string, context: unknown): void {
+  checkOptions(caller, context, ["actor", "tenant", "reason", "metadata"]);
 }
 
 /** Runs `work` in exactly this context, whatever the caller's is. */

@@ -6,6 +6,7 @@ import { checkOptions, isRecord } from "../graph/option-checks";
 import type { Declaration } from "../rules/declaration";
 import { throwFaults } from "../rules/definition-errors";
 import { plainShape } from "../rules/plain-shape";
+import { isPlainObject } from "../rules/plain-value";
 import { RowChange } from "../rules/row-change";
 import type { BusinessRule, Container, FieldRuleSet, Rule, RuleSet } from "../rules/rule";
 import { RuleBook } from "../rules/rule-book";
@@ -92,10 +93,9 @@ function checkField(model: object, field: string | null): void {
 
 /** The row as the write leaves it. It keeps its class, whose getters and methods a rule may use. */
 function merged(before: unknown, after: unknown): unknown {
-  const isPlain = (value: object): boolean => Object.getPrototypeOf(Object.getPrototypeOf(value) ?? value) === null;
   const rows = [before, after].filter(isRecord);
   const fields = rows.flatMap((row) => Object.entries(row)).filter(([, value]) => value !== undefined);
-  const instance = rows.findLast((row) => !isPlain(row));
+  const instance = rows.findLast((row) => !isPlainObject(row));
   return Object.setPrototypeOf(Object.fromEntries(fields), Object.getPrototypeOf(instance ?? {}) as object);
 }
 

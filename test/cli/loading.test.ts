@@ -68,7 +68,7 @@ describe.concurrent("the command", () => {
     [["check", "--agianst", "x"], "Did you mean '--against'?"],
     [["check", "extra"], "Unexpected argument 'extra'"],
     [["check", "-d", "no\x1b[2Jwhere.ts"], "'no\\u001b[2Jwhere.ts': there is no such file"],
-    [["check", "-d", "docs"], "it is a folder"],
+    [["check", "-d=docs"], "'docs': it is a folder"],
     [["check", "-d", "package.json"], "not a TypeScript or JavaScript file"],
     [["check", "-d", write("none.js", "exports.options = {};")], "exports no DataSource"],
     [

@@ -12,6 +12,7 @@ import {
 import { afterAll, beforeAll, expect, test } from "vitest";
 import { plainSql } from "../support/databases";
 import { eachBackend } from "../support/each-backend";
+import { rule } from "../support/outcomes";
 import { openShop, serve } from "./site";
 
 const decode = (html: string) => html.replace(/&#(\d+);/g, (_all, code) => String.fromCharCode(code));
@@ -179,9 +180,14 @@ eachBackend("the inspector's pages", (lab) => {
       await get(query, 404);
     for (const query of ["?view=threads&status=x", "?view=threads&after=x", "?view=work&after=1", `${ROW}1&before=x`])
       await get(query, 400);
+    await get(`?view=threads&after=${"9".repeat(15)}_x`, 400);
     for (const query of [
       "?view=rows&graph=Order.status&state=%00",
       "?view=threads&flow=%00&state=%00",
+      "?view=threads&flow=&state=",
+      `?view=threads&flow=${"x".repeat(300)}&after=${"9".repeat(14)}_x`,
+      `?view=work&after=${"9".repeat(15)}_${"9".repeat(15)}-a`,
+      `${ROW}1&work=${"9".repeat(15)}-a&before=${"9".repeat(15)}`,
       `${ROW}%20%231%20`,
     ])
       await get(query);
@@ -258,7 +264,8 @@ eachBackend("the inspector's pages", (lab) => {
     class Question extends Ticket {}
     @ChildEntity()
     class Bug extends Ticket {}
-    const models = [ModelStateGraph.for(Bug).addTransitions("state", longer)];
+    const rules = [{ to: "fixed", rule: rule("foreign", ({ tenantId }, { context }) => tenantId !== context.tenant) }];
+    const models = [ModelStateGraph.for(Bug).addTransitions("state", longer, { rules } as any)];
     const { dataSource, manager } = await lab.open([Ticket, Question, Bug], { models });
     const save = (type: typeof Ticket, tenantId: number) => manager.save(manager.create(type, { tenantId }));
     const [bug, gone, other] = [await save(Bug, 0), await save(Question, 0), await save(Question, 8)];

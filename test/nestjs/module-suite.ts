@@ -1,5 +1,5 @@
 import { Catch, Controller, Get, Inject, Injectable, Optional, Scope } from "@nestjs/common";
-import { APP_FILTER, REQUEST } from "@nestjs/core";
+import { APP_FILTER, ExternalContextCreator, LazyModuleLoader, REQUEST } from "@nestjs/core";
 import { getDataSourceToken, InjectRepository, TypeOrmModule } from "@nestjs/typeorm";
 import { BusinessRuleViolationError, ModelStateGraph, SetupError } from "model-state-graph";
 import type { Machine } from "model-state-graph";
@@ -433,6 +433,30 @@ export function moduleSuite(title: string) {
       expect(await statuses({ filter: false }, (app) => app.useGlobalFilters(app.get(ProblemFilter)))).toEqual([
         422, 418,
       ]);
+    });
+
+    test("outside HTTP, a refusal is handled as if there were no filter", async () => {
+      const refusal = new BusinessRuleViolationError("No");
+      class Resolver {
+        place = () => Promise.reject(refusal);
+      }
+      const app = await boot({ imports: rootImports(memory, entities), providers: [Resolver] });
+      const resolver = app.get(Resolver);
+      // This is how @nestjs/graphql calls its resolvers.
+      const creator: any = app.get(ExternalContextCreator);
+      const place = creator.create(resolver, resolver.place, "place", ...Array(5), "graphql");
+      expect(await failure(place())).toBe(refusal);
+      expect(logged).toEqual([String(refusal)]);
+    });
+
+    test("a lazily loaded module gets machines, and cannot bring rules that would never run", async () => {
+      const loader = (await boot({ imports: rootImports(memory, entities) })).get(LazyModuleLoader);
+      const load = (item) => loader.load(() => moduleOf({ imports: [StateGraphModule.forFeature([item])] }));
+      expect((await load(Order)).get(getMachineToken(Order, "status"), { strict: false })).toHaveProperty("transition");
+      expect(await failure(load(ModelStateGraph.for(Note).addModelRules(Never)))).toMatchObject({
+        code: "already_initialized",
+        message: expect.stringContaining("adds 'Note' after the DataSource has started"),
+      });
     });
 
     test("outside Nest the same set-up runs plain rules, and refuses a write that needs a provider", async () => {

@@ -74,6 +74,19 @@ describe("rules", () => {
     expect([await codes(graph, { a: undefined }), await codes(graph, { a: null })]).toEqual([[], ["a"]]);
   });
 
+  test("a value that keeps its data out of sight is dirty when its text changes", async () => {
+    const graph = model().addRules("a", always("a"));
+    const change = (old, a) => codes(graph, { a }, { original: { a: old } });
+    expect(await change(new URL("file:///a"), new URL("file:///b"))).toEqual(["a"]);
+    expect(await change(new URL("file:///a"), new URL("file:///a"))).toEqual([]);
+    expect([await change(/a/, /b/), await change({}, Object.create(null))]).toEqual([["a"], []]);
+  });
+
+  test("a rule that blames an item of a list gets its index as a number", async () => {
+    const blaming = { validate: () => Promise.reject(new BusinessRuleViolationError("No", { field: "lines.2.sku" })) };
+    expect((await model().addModelRules(blaming).validate({})).violations[0]!.path).toEqual(["lines", 2, "sku"]);
+  });
+
   test("a rule set's supports alone decides, and getRules is asked every time", async () => {
     let asked = 0;
     const set = {
@@ -195,6 +208,12 @@ describe("other libraries' rules", () => {
     expect(JSON.stringify(violations)).not.toContain("secret");
   });
 
+  test("a schema may find any number of issues", async () => {
+    const issues = times(150_000, () => ({ message: "No" }));
+    const schema = { "~standard": { version: 1, vendor: "many", validate: () => ({ issues }) } } as const;
+    expect((await model().addModelRules(schema).getViolations({})).length).toBe(issues.length);
+  });
+
   test("class-validator's decorators run on dirty fields only", async () => {
     class Home {
       @Min(1) floor = 0;
@@ -272,5 +291,7 @@ describe("decorators", () => {
       expect.stringContaining("Did you mean 'delete'"),
     ]);
     await expect(model().validate(null)).rejects.toThrow("Expected one entity");
+    await expect(model().validate({}, { original: [{}] })).rejects.toThrow("`original` must be an object");
+    await expect(model().validate({}, { context: { user: 1 } as never })).rejects.toThrow("Unknown option 'user'");
   });
 });

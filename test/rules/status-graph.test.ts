@@ -65,6 +65,21 @@ describe("a status graph", () => {
     );
   });
 
+  test("reads no more of a wrong value than its message shows", () => {
+    const shown = (value) => /names (.*), which/.exec(faultsOf({ initial: [value], transitions: { a: [] } })[0])![1];
+    class Source {
+      options = { password: "secret" };
+      sql = "x".repeat(300);
+    }
+    const cycle: unknown[] = [];
+    cycle.push(cycle, cycle);
+    expect(shown({ id: 1n, at: new Date(0), key: Buffer.from("hi") })).toBe(
+      '{"id":"1","at":"1970-01-01T00:00:00.000Z","key":0x6869}',
+    );
+    expect([shown(new Source()), shown([new Source()])]).toEqual(["an instance of Source", "[an instance of Source]"]);
+    expect([shown(cycle).length, shown(Object.assign([], { length: 2 ** 31 })).length]).toEqual([201, 201]);
+  });
+
   test("keeps numbers as numbers, and does not change with its definition", () => {
     const transitions = { 0: [1], 1: [] as (0 | 1 | 2)[], 2: [] as (0 | 1 | 2)[] } as Record<0 | 1 | 2, (0 | 1 | 2)[]>;
     const numeric = defineTransitions({ initial: [0, 1], transitions });
@@ -113,5 +128,6 @@ describe("a status graph", () => {
     [{ transitions: { a: [] } }],
     [{ initial: [], transitions: { a: [] } }],
     [{ initial: "a", transitions: { a: ["toString"] } }],
+    [{ initial: "a", transitions: { a: ["a"] }, events: { again: { from: "a", to: "a", guard: "isOwner" } } }],
   ])("%j is refused", (definition) => expect(faultsOf(definition)).toHaveLength(1));
 });

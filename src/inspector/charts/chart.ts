@@ -73,8 +73,7 @@ export function statusChart(name: string, status: StatusGraph, declared?: GraphD
       timer: timer?.to === to ? `after ${exactDuration(timer.ms)}` : undefined,
     };
   });
-  const ends = { entries: status.initial, exits: status.states.filter((state) => status.isTerminal(state)) };
-  return { name, kind: "status", graph: status.graph, ends, edges, status };
+  return { name, kind: "status", graph: status.graph, ends: status.ends(), edges, status };
 }
 
 export function fieldChart(model: GuardedModel, field: string): FieldChart {

@@ -10,7 +10,8 @@ import type { Visit } from "../visit";
 /** Where a page of threads ends, as `after` in a link. */
 export const threadCursor = ({ createdAt, id }: StateGraphThread): string => `${createdAt.getTime()}_${id}`;
 
-export const THREAD_CURSOR = /^\d{1,15}_[^]+$/;
+/** With a fifteenth digit the time could lie past the year 9999, which `threads.list` refuses. */
+export const THREAD_CURSOR = /^\d{1,14}_[^]+$/;
 export const WORK_CURSOR = /^\d{1,15}-[\da-f]+$/;
 
 export function threadAfter(cursor: string | undefined): Pick<StateGraphThread, "id" | "createdAt"> | undefined {

@@ -35,7 +35,7 @@ interface Section {
 }
 
 async function judge(visit: Visit, { target }: FieldRows, row: Row): Promise<Judgement> {
-  return withContext({ ...(await visit.context()), ...visit.scope }, async () => {
+  return withContext(await visit.context(), async () => {
     const actorId = currentContext().actor?.id;
     try {
       return { actorId, choices: await choicesOf(target, row, undefined, undefined, visit.app.dataSource.manager) };
