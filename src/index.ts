@@ -24,16 +24,20 @@ export type {
   TryTransitionResult,
 } from "./guard/machines/transition-results";
 export { BusinessRuleViolationError } from "./rules/business-rule-violation-error";
-export type { Change } from "./rules/change";
+export type { Change, Operation } from "./rules/change";
 export { classValidatorRule } from "./rules/class-validator-rule";
+export type { EdgeRule, TransitionsOptions } from "./rules/declaration";
 export { Invariant, Rules, RuleSets, Transitions } from "./rules/decorators";
 export { defineTransitions } from "./rules/define-transitions";
+export type { TransitionsDefinition } from "./rules/define-transitions";
 export { DuplicateFieldError, InvalidFieldError, InvalidRuleError } from "./rules/definition-errors";
 export { getOriginal, isDirty } from "./rules/dirty";
+export type { FieldOf } from "./rules/field-path";
 export { InvalidTransitionError } from "./rules/invalid-transition-error";
 export { ModelStateGraph } from "./rules/model-state-graph";
 export type { BusinessRule, Container, FieldRuleSet, Rule } from "./rules/rule";
-export type { StateOf, StatusGraph } from "./rules/status-graph";
+export type { State, StateOf, StatusEvent, StatusGraph } from "./rules/status-graph";
+export type { ValidateOptions } from "./rules/validator";
 export type { ValidationResult, Violation } from "./rules/violation";
 export { withContext } from "./rules/write-context";
 export type { Actor, WriteContext } from "./rules/write-context";

@@ -8,6 +8,7 @@ import type { User } from "./users";
 const roleOf = (change: Change) => (change.context.actor as User | undefined)?.role;
 
 export const only = (role: User["role"]) => ({
+  name: `only ${role}`,
   validate(_order: object, change: Change) {
     if (roleOf(change) === role) return;
     throw new BusinessRuleViolationError(`This needs the role ${role}`, { code: "forbidden", params: { role } });
@@ -15,6 +16,7 @@ export const only = (role: User["role"]) => ({
 });
 
 export const whileDraft = {
+  name: "whileDraft",
   on: ["update"] as const,
   validate({ status }: { status: string }) {
     if (status === "draft") return;
@@ -23,6 +25,7 @@ export const whileDraft = {
 };
 
 export const notEmpty = {
+  name: "notEmpty",
   validate({ lines }: { lines: Line[] }) {
     if (lines.length === 0) throw new BusinessRuleViolationError("Add a line first", { code: "empty", field: "lines" });
   },

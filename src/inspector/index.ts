@@ -1,4 +1,4 @@
 export { InvalidArgumentError } from "../graph/invalid-argument-error";
 export { createInspector } from "./inspector";
 export type { Inspector } from "./inspector";
-export type { InspectorOptions } from "./inspector-options";
+export type { InspectorOptions, Redact } from "./inspector-options";

@@ -1,3 +1,4 @@
+import type { CompiledStateGraph } from "../flows/compiled-state-graph";
 import { END, START } from "../flows/constants";
 import { DirectedGraph } from "../graph/directed-graph";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
@@ -10,15 +11,15 @@ import type { State, StatusGraph } from "../rules/status-graph";
  */
 export function coveringPaths<S extends State>(graph: StatusGraph<S>): S[][];
 /** Paths from `START` to `END` that together take every edge of a compiled flow. */
-export function coveringPaths(flow: { readonly graph: DirectedGraph<string> }): string[][];
-export function coveringPaths(given: { readonly graph: DirectedGraph<State>; initial?: readonly State[] }): State[][] {
-  const graph: unknown = given?.graph;
+export function coveringPaths(flow: Pick<CompiledStateGraph, "checkpointer" | "toMermaid">): string[][];
+export function coveringPaths(given: object): State[][] {
+  const { graph, initial } = Object(given) as { graph?: DirectedGraph<State>; initial?: readonly State[] };
   if (!(graph instanceof DirectedGraph)) {
     throw new InvalidArgumentError("graph", `Expected a status graph or a compiled flow, not ${quote(given)}.`);
   }
-  const paths = cover(given.graph, given.initial ?? [START]);
-  if (given.initial) return paths;
-  return paths.map((path) => [...path, ...(given.graph.shortestPath(path.at(-1)!, END)?.slice(1) ?? [])]);
+  const paths = cover(graph, initial ?? [START]);
+  if (initial) return paths;
+  return paths.map((path) => [...path, ...(graph.shortestPath(path.at(-1)!, END)?.slice(1) ?? [])]);
 }
 
 /** Each path keeps going to the nearest edge that is not yet taken. That gives few paths, if not always the fewest. */
