@@ -86,12 +86,12 @@ export interface Dialect {
   /** A key column as text, with nothing rounded away. */
   keyAsText(sql: string, column: ColumnMetadata): string;
 
-  /** Statements that copy what `select` gives into a temporary table, numbered by `SPOOL_POSITION`. */
+  /** Statements, in order, that copy what `select` gives into a temporary table, numbered by `SPOOL_POSITION`. */
   spool(
     name: string,
     select: string,
-    keyColumns: string,
-  ): { readonly fill: string; readonly index: string[]; readonly drop: string };
+    source: { readonly path: string; readonly columns: string; readonly keyColumns: string },
+  ): { readonly create?: string; readonly fill: string; readonly index: string[]; readonly drop: string };
   /** Turns a plain INSERT into one that skips rows whose key exists. */
   skipExisting(insert: string): string;
   /**

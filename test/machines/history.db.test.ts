@@ -9,7 +9,8 @@ import { openShop } from "./open-shop";
 
 /** Each kind of key: its columns, and the keys of rows that must not share records. */
 function keyKinds(kind): [string, object, object[]][] {
-  const exact = kind === "mariadb" ? { collation: "utf8mb4_nopad_bin" } : {};
+  const collation = process.env.TEST_MYSQL_TYPE === "mysql" ? "utf8mb4_0900_bin" : "utf8mb4_nopad_bin";
+  const exact = kind === "mariadb" ? { collation } : {};
   const text = { type: "varchar", length: 300, primary: true, ...exact };
   const bytes = { postgres: { type: "bytea" }, mariadb: { type: "varbinary", length: 8 }, sqlite: { type: "blob" } }[
     kind

@@ -30,7 +30,10 @@ function startRunner(input: object) {
   const child = fork(RUNNER, [JSON.stringify(input)], { execArgv: [] });
   const exited = once(child, "exit");
   const hear = () =>
-    Promise.race([once(child, "message").then(([message]) => message), exited.then(([code]) => `exit ${code}`)]);
+    Promise.race([
+      once(child, "message").then(([message]) => message),
+      exited.then(([code, signal]) => `exit ${code ?? signal}`),
+    ]);
   onTestFinished(() => void child.kill("SIGKILL"));
   return { child, exited, hear, greeting: hear() };
 }

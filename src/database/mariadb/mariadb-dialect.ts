@@ -56,9 +56,12 @@ export const mariadb: Dialect = {
   keepsNumbers: ({ type, precision }) => ["double", "double precision"].includes(type as string) && !precision,
   keyAsText: (sql) => `CAST(${sql} AS CHAR)`,
 
-  // Adding the index afterwards would commit the transaction.
-  spool: (name, select, keyColumns) => ({
-    fill: `CREATE TEMPORARY TABLE ${name} (${SPOOL_POSITION} BIGINT AUTO_INCREMENT PRIMARY KEY, INDEX (${keyColumns})) ${select}`,
+  // Adding the index afterwards would commit the transaction, and MySQL takes no locking read in a CREATE TABLE.
+  spool: (name, select, { path, columns, keyColumns }) => ({
+    create:
+      `CREATE TEMPORARY TABLE ${name} (${SPOOL_POSITION} BIGINT AUTO_INCREMENT PRIMARY KEY, INDEX (${keyColumns})) ` +
+      `SELECT ${columns} FROM ${path} LIMIT 0`,
+    fill: `INSERT INTO ${name} (${columns}) ${select}`,
     index: [],
     drop: `DROP TEMPORARY TABLE IF EXISTS ${name}`,
   }),

@@ -36,11 +36,9 @@ export async function withMatchedRows<Result>(
   const { driver, metadata } = table;
   const name = `state_graph_spool_${++spools}`;
   const keyColumns = table.key.columns.map(({ databaseName }) => driver.escape(databaseName)).join(", ");
-  const spool = connection.dialect.spool(
-    name,
-    reader.selectSql(table.storedColumns.join(", "), selector, true),
-    keyColumns,
-  );
+  const columns = table.storedColumns.join(", ");
+  const select = reader.selectSql(columns, selector, true);
+  const spool = connection.dialect.spool(name, select, { path: table.path, columns, keyColumns });
   const page =
     `SELECT ${table.selectList}, ${SPOOL_POSITION} FROM ${name} ${driver.escape(metadata.tableName)} ` +
     `WHERE ${SPOOL_POSITION} > ${driver.createParameter("", 0)} ORDER BY ${SPOOL_POSITION} LIMIT ${BATCH_SIZE}`;
@@ -54,8 +52,9 @@ export async function withMatchedRows<Result>(
     }
   }
 
-  await connection.execute(spool.fill, selector.parameters as unknown[]);
   try {
+    if (spool.create) await connection.execute(spool.create);
+    await connection.execute(spool.fill, selector.parameters as unknown[]);
     for (const sql of spool.index) await connection.execute(sql);
     const condition = `(${table.key.names.join(", ")}) IN (SELECT ${keyColumns} FROM ${name})`;
     return await work({ isSpooled: true, condition: () => condition, batches });
