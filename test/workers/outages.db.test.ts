@@ -1,8 +1,10 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import Redis from "ioredis";
 import { Pool } from "pg";
 import { expect, onTestFinished, test } from "vitest";
 import { startChild } from "../support/child";
 import { eachBackend, onPostgres } from "../support/each-backend";
+import { gate } from "../support/outcomes";
 import { eventually, HOUR, openDesk, ownName } from "./desk";
 import { hasRedisServer, ownRedis } from "./redis-server";
 
@@ -58,6 +60,25 @@ eachBackend(
       expect([await client.keys("bull:state-graph:[0-9]*"), errors]).toSatisfy(
         ([jobs, heard]) => jobs.length <= 1 && heard.length === 0,
       );
+    });
+
+    test("no connection is left open by a stop that had to wait for the database", async () => {
+      const redis = await ownRedis();
+      await redis.start();
+      const { dataSource, workers } = await open(lab, { queue: redis.url, pollMs: 20 });
+      const clients = async () => String(await redis.send("CLIENT", "LIST")).match(/^id=/gm)!.length;
+      await workers.start();
+      await eventually(async () => expect(await clients()).toBe(4));
+      const [entered, release] = [gate(), gate()];
+      // On SQLite this holds up the sweep, which is a job of BullMQ's.
+      const transaction = dataSource.transaction(() => (entered.open(), release.opened));
+      await entered.opened;
+      await sleep(200);
+      const stopped = workers.stop();
+      await eventually(async () => expect(await clients()).toBeLessThanOrEqual(2));
+      release.open();
+      await Promise.all([transaction, stopped, sleep(300)]);
+      await eventually(async () => expect(await clients()).toBe(1));
     });
 
     test.each(["up", "down", "gone meanwhile"])(

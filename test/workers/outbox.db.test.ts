@@ -124,14 +124,16 @@ eachBackend("The outbox", (lab) => {
   test("keeps a damaged message, and one in a newer format, as dead letters", async () => {
     const { workers, add, inbox, sql } = await openShop(lab, { retry: { attempts: 1 } });
     const messages = inbox("moved");
-    await add(3);
+    await add(4);
     await sql("UPDATE state_graph_work SET body = '{' WHERE id = 1");
     await sql("UPDATE state_graph_work SET body = '[2,{}]' WHERE id = 2");
+    await sql("UPDATE state_graph_work SET body = '[1,null]' WHERE id = 3");
     await workers.runDue();
     expect(messages).toHaveLength(1);
     expect((await workers.list({ status: "dead" })).map(({ error }) => error!.message)).toEqual([
       "The stored body of this work is damaged.",
       "This work is stored in format 2, and this release reads format 1.",
+      "The stored body of this work is damaged.",
     ]);
   });
 

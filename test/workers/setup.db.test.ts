@@ -1,3 +1,4 @@
+import Redis from "ioredis";
 import { createGuard } from "model-state-graph";
 import { createWorkers } from "model-state-graph/workers";
 import { DataSource, DefaultNamingStrategy } from "typeorm";
@@ -23,8 +24,14 @@ describe("Wrong calls", () => {
     [{ queue: "" }, "a redis:// or postgres:// URL"],
     [{ queue: null }, "a redis:// or postgres:// URL"],
     [{ queue: { connection: {} } }, "the connection itself"],
+    [{ queue: { keyPrefix: "app:" } }, "cannot have a `keyPrefix`"],
   ])("createWorkers refuses %j", (options, message) => {
     expect(() => createWorkers(source(), options as any)).toThrow(message);
+  });
+
+  test("createWorkers refuses an ioredis client that BullMQ would refuse at every poll", () => {
+    const queue = new Redis({ lazyConnect: true });
+    expect(() => createWorkers(source(), { queue })).toThrow("`maxRetriesPerRequest: null`");
   });
 
   test("in the order of setting up are named", async () => {

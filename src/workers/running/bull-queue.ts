@@ -29,6 +29,8 @@ export class BullQueue {
   private readonly reportedAt = new Map<string, number>();
   private queue: BullMq.Queue | undefined;
   private worker: BullMq.Worker | undefined;
+  /** Ends when the worker's loop has. */
+  private consuming: Promise<void> | undefined;
   private offered: number[] = [];
   private wantsSweep = false;
 
@@ -78,7 +80,7 @@ export class BullQueue {
     const worker = new this.bullmq.Worker(queueName, process, options, this.backend());
     this.worker = worker.on("error", (error) => this.worker === worker && this.report(error));
     // A connection that has failed to get ready stays failed. The next call makes a new one.
-    worker
+    this.consuming = worker
       .waitUntilReady()
       .then(() => worker.run())
       .catch((error: unknown) => {
@@ -91,10 +93,15 @@ export class BullQueue {
 
   /** Stops taking jobs. Waits a moment for those in hand, which are otherwise stalled until their locks run out. */
   async stopConsuming(): Promise<void> {
-    const { worker } = this;
+    const { worker, consuming } = this;
     this.worker = undefined;
     if (!worker) return;
-    await within(CLOSE_MS, worker.pause());
+    // A `pause()` that waits connects again when its jobs end, even if the worker has been closed by then.
+    const drained = worker
+      .pause(true)
+      .then(() => worker.getBackend().disconnectBlocking(true))
+      .then(() => consuming);
+    await within(CLOSE_MS, drained);
     await within(CLOSE_MS, worker.close(true));
   }
 

@@ -6,6 +6,13 @@ export interface QueueConnection {
   readonly isPostgres: boolean;
 }
 
+/** As much of ioredis's options as BullMQ sets conditions on. A cluster has some in `redisOptions`. */
+interface RedisOptions {
+  readonly keyPrefix?: string;
+  readonly maxRetriesPerRequest?: number | null;
+  readonly redisOptions?: RedisOptions;
+}
+
 /** Members that pg's options and pools have, and ioredis's do not. */
 const POSTGRES_MEMBERS = ["connectionString", "database", "user", "totalCount"];
 
@@ -14,15 +21,20 @@ export function readQueueOption(queue: unknown): QueueConnection {
   if (typeof queue === "string" && /^rediss?:\/\//.test(queue))
     return { connection: { url: queue }, isPostgres: false };
   if (typeof queue === "string" && /^postgres(ql)?:\/\//.test(queue)) return { connection: queue, isPostgres: true };
-  if (!isRecord(queue)) {
-    throw new InvalidArgumentError(
-      "queue",
-      "createWorkers: `queue` must be a redis:// or postgres:// URL, or a connection of BullMQ's.",
-    );
-  }
+  if (!isRecord(queue)) throw unfit("must be a redis:// or postgres:// URL, or a connection of BullMQ's");
+  const isClient = typeof queue.duplicate === "function";
   // BullMQ would find no host in it, and connect to the default one.
-  if (Object.hasOwn(queue, "connection") && typeof queue.duplicate !== "function") {
-    throw new InvalidArgumentError("queue", "createWorkers: `queue` is the connection itself, not { connection }.");
+  if (!isClient && Object.hasOwn(queue, "connection")) throw unfit("is the connection itself, not { connection }");
+  const options = (isClient ? (queue.options ?? {}) : queue) as RedisOptions;
+  // BullMQ's scripts make keys of their own, which would lack it.
+  if (options.keyPrefix) throw unfit("cannot have a `keyPrefix`. Use `queueName` to keep queues apart");
+  // BullMQ refuses such a client only once it has opened a second connection, which it then leaves open.
+  if (isClient && (options.redisOptions ?? options).maxRetriesPerRequest) {
+    throw unfit("must be a client with `maxRetriesPerRequest: null`. Set that, or pass the URL");
   }
   return { connection: queue, isPostgres: POSTGRES_MEMBERS.some((name) => name in queue) };
+}
+
+function unfit(fault: string): InvalidArgumentError {
+  return new InvalidArgumentError("queue", `createWorkers: \`queue\` ${fault}.`);
 }

@@ -2,6 +2,7 @@ import { SerializationError } from "../../flows/errors/serialization-error";
 import { decodeValue } from "../../flows/values/decode-value";
 import { ValueEncoder } from "../../flows/values/value-encoder";
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { storeContext } from "../../guard/history/stored-context";
 import type { GuardedModel, Row } from "../../guard/tables/guarded-table";
 import type { StoredContext } from "../../guard/writes/move";
@@ -12,6 +13,7 @@ import type { Actor, WriteContext } from "../../rules/write-context";
 
 const FORMAT = 1;
 const MAX_BYTES = 1024 * 1024;
+const DAMAGED = "The stored body of this work is damaged.";
 
 /** What a piece of work is about. Each kind fills in its share. */
 export interface WorkBody {
@@ -46,12 +48,16 @@ export function decodeBody(text: string): WorkBody {
   try {
     [format, tree] = JSON.parse(text) as unknown[];
   } catch (cause) {
-    throw new SerializationError("The stored body of this work is damaged.", { cause });
+    throw new SerializationError(DAMAGED, { cause });
   }
-  if (format === FORMAT) return decodeValue(tree) as WorkBody;
-  throw new SerializationError(
-    `This work is stored in format ${quote(format)}, and this release reads format ${FORMAT}.`,
-  );
+  if (format !== FORMAT) {
+    throw new SerializationError(
+      `This work is stored in format ${quote(format)}, and this release reads format ${FORMAT}.`,
+    );
+  }
+  const body = decodeValue(tree);
+  if (isRecord(body) && isRecord(body.context)) return body as unknown as WorkBody;
+  throw new SerializationError(DAMAGED);
 }
 
 /** The part of a write's context that outlives it. `stored` tells which members can be stored. */
