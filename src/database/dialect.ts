@@ -65,7 +65,7 @@ export interface Dialect {
   /** Whether a statement commits the open transaction behind TypeORM's back. */
   commitsImplicitly?(sql: string): boolean;
   /** A FROM clause that gives each of the texts as `value`, from one parameter. */
-  listOf?(texts: readonly string[], bind: Bind): string;
+  readonly listOf?: (texts: readonly string[], bind: Bind) => string;
 
   /** The write lost a race, and may succeed if its whole transaction is tried again. */
   isConflict(failure: DriverFailure): boolean;

@@ -223,6 +223,21 @@ eachBackend("unusual callers", (lab) => {
     expect(await column("SELECT status FROM orders")).toEqual(["paid"]);
   });
 
+  test("a migration may begin its own transaction with SQL text, as it could before the guard", async () => {
+    class Pay1700000000000 {
+      transaction = false;
+      async up(runner) {
+        await runner.query("BEGIN");
+        await runner.query("UPDATE orders SET status = 'shipped' WHERE id = 1");
+        await runner.manager.update(Order, 2, { status: "shipped" });
+        await runner.query("COMMIT");
+      }
+    }
+    const { dataSource, column } = await openShop(lab, 2, undefined, { source: { migrations: [Pay1700000000000] } });
+    await dataSource.runMigrations({ transaction: "each" });
+    expect(await column("SELECT status FROM orders")).toEqual(["shipped", "shipped"]);
+  });
+
   test("a copy that is saved twice at once can be saved again", async () => {
     const { manager, load, column } = await openShop(lab);
     const order = Object.assign(await load(), { status: "paid" });

@@ -123,6 +123,13 @@ eachBackend("history", (lab) => {
     expect((await machine.history(1))[0]!.metadata).toEqual(metadata);
   });
 
+  // Only MariaDB is sent the context once for each row, and by default takes 16 MB in a statement.
+  test.runIf(lab.kind === "mariadb")("large metadata for many rows does not outgrow a packet", async () => {
+    const { machine, count } = await openShop(lab, 300);
+    await machine.transitionMany({ status: "pending" }, "paid", { metadata: { text: "x".repeat(60_000) } });
+    expect(await count("state_graph_transitions")).toBe(300);
+  });
+
   test("if the record cannot be stored, the status is not changed, and the error says what to do", async () => {
     const { machine, manager, sql, column } = await openShop(lab);
     await sql("DROP TABLE state_graph_transitions");

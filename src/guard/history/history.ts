@@ -6,6 +6,7 @@ import type { Bind } from "../../database/parameters";
 import type { Builder } from "../../database/typeorm-internals";
 import { UnguardedWriteError } from "../guard-errors";
 import type { Row } from "../tables/guarded-table";
+import { batchesOf } from "../tables/row-reader";
 import type { Move, MoveOrigin, Recorder } from "../writes/move";
 import { idempotencyKeyEntity, transitionEntity } from "./history-entities";
 import type { StoredIdempotencyKey, StoredTransition } from "./history-entities";
@@ -25,6 +26,9 @@ export const RECORD_COLUMNS = [
 ] as const;
 
 const WRITTEN = ["tableName", "field", ...RECORD_COLUMNS, "rowKey"] as const;
+
+/** Escaping may double it, and it must stay within `max_allowed_packet`. */
+const STATEMENT_BYTES = 1024 * 1024;
 
 /** A forced write may store anything in a status column. */
 const asText = (state: unknown): string | null =>
@@ -49,15 +53,17 @@ export class History implements Recorder {
   }
 
   async record(origin: MoveOrigin, moves: readonly Move[]): Promise<void> {
-    const { dialect } = this.database;
+    const { listOf } = this.database.dialect;
     for (const alike of moves.length === 1 ? [moves] : groupAlike(moves)) {
       const keys = alike.map(({ proposal: { model, stored } }) => model.table.key.text(stored!.key));
       const shared = this.sharedValues(origin, alike[0]!);
-      await this.transitions.execute(origin.connection, (bind) =>
-        dialect.listOf && keys.length > 1
-          ? `${this.insertInto()} SELECT ${shared.map(bind).join(", ")}, value FROM ${dialect.listOf(keys, bind)}`
-          : `${this.insertInto()} VALUES ${keys.map((key) => `(${shared.map(bind).join(", ")}, ${bind(key)})`).join(", ")}`,
-      );
+      for (const some of listOf || keys.length === 1 ? [keys] : batchesOf(keys, rowsThatFit(shared))) {
+        await this.transitions.execute(origin.connection, (bind) =>
+          listOf && some.length > 1
+            ? `${this.insertInto()} SELECT ${shared.map(bind).join(", ")}, value FROM ${listOf(some, bind)}`
+            : `${this.insertInto()} VALUES ${some.map((key) => `(${shared.map(bind).join(", ")}, ${bind(key)})`).join(", ")}`,
+        );
+      }
     }
   }
 
@@ -132,6 +138,15 @@ export class History implements Recorder {
       now,
     ];
   }
+}
+
+/** How many records one statement takes where each of them repeats these values. */
+function rowsThatFit(shared: readonly unknown[]): number {
+  const bytes = shared.reduce<number>(
+    (sum, value) => sum + (typeof value === "string" ? Buffer.byteLength(value) : 0),
+    0,
+  );
+  return Math.ceil(STATEMENT_BYTES / bytes);
 }
 
 /** Moves whose records differ only in their row. */

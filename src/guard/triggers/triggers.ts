@@ -79,7 +79,7 @@ export function withTriggersLifted(link: Link, send: () => Promise<unknown>): Pr
       if (restore) await connection.cleanUp(restore);
     }
   };
-  return connection.isInTransaction(link)
+  return connection.isInTransaction(link) || connection.isInUncounted
     ? connection.lock.hold(link.home, lifted)
     : atomically(connection, link, lifted);
 }
