@@ -9,20 +9,21 @@ export { InvalidGraphError } from "./graph/invalid-graph-error";
 export { ModelStateGraphError } from "./graph/model-state-graph-error";
 export { MissingDependencyError } from "./graph/optional-peer";
 export { createGuard } from "./guard/guard";
-export type { Guard } from "./guard/guard";
+export type { AuditOptions, Guard } from "./guard/guard";
 export { InvalidModelError, RowNotFoundError, TransitionDepthError, UnguardedWriteError } from "./guard/guard-errors";
 export type { RowViolation } from "./guard/guard-errors";
-export type { GuardOptions } from "./guard/guard-options";
+export type { GuardMode, GuardOptions } from "./guard/guard-options";
 export type { TransitionRecord } from "./guard/history/timeline";
-export type { Machine } from "./guard/machines/machine";
+export type { EntityOrId, Machine } from "./guard/machines/machine";
 export type { TransitionFilter, TransitionInProgress, TransitionNotice } from "./guard/machines/transition-hooks";
-export type { TransitionOptions } from "./guard/machines/transition-options";
+export type { TransitionManyOptions, TransitionOptions } from "./guard/machines/transition-options";
 export type {
   Choice,
   TransitionManyResult,
   TransitionResult,
   TryTransitionResult,
 } from "./guard/machines/transition-results";
+export type { TriggerDrift, TriggerSql } from "./guard/triggers/triggers";
 export { BusinessRuleViolationError } from "./rules/business-rule-violation-error";
 export type { Change, Operation } from "./rules/change";
 export { classValidatorRule } from "./rules/class-validator-rule";

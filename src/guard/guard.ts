@@ -28,7 +28,7 @@ import type { TriggerDrift, TriggerSql } from "./triggers/triggers";
 /** The states that a field's type allows, or any state if its type does not say. */
 type StatesOf<Value> = [Extract<Value, State>] extends [never] ? State : Extract<Value, State>;
 
-export interface AuditOptions<Entity> {
+export interface AuditOptions<Entity = object> {
   readonly where?: Where<Entity>;
   /** Hears after each batch how many rows have been judged so far. */
   readonly onProgress?: (rows: number) => void;

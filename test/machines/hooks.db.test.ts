@@ -35,6 +35,14 @@ eachBackend("hooks", (lab) => {
     expect(committed).toEqual([...times(6, (at) => `${at + 1} pending paid`), "7 null pending"]);
   });
 
+  test("`from: null` takes in creations alone", async () => {
+    const { machine, manager } = await openShop(lab);
+    const created: number[] = [];
+    machine.afterCommit({ from: null }, ({ entity }) => created.push(entity.id));
+    await manager.save(Order, [{ id: 1, status: "paid" }, {}]);
+    expect(created).toEqual([2]);
+  });
+
   test("an onTransition handler that throws undoes everything", async () => {
     const { machine, manager, dataSource, committed, count, load } = await openShop(lab);
     const remove = machine.onTransition({ to: "paid" }, async (transition) => {

@@ -198,7 +198,7 @@ export class Machine<Entity extends object = object, S extends State = State, E 
   /** @internal Checks a filter's states, at start-up if that is yet to come. The result is filled in by then. */
   filterOf(filter: TransitionFilter<S>): TransitionFilter {
     checkOptions("A transition filter", filter, ["from", "to"]);
-    const checked: { from?: State[]; to?: State[] } = {};
+    const checked: Record<string, unknown[]> = {};
     this.core.whenStarted(() => {
       for (const end of ["from", "to"] as const) {
         // `from: null` stands for a row's creation.
@@ -208,7 +208,7 @@ export class Machine<Entity extends object = object, S extends State = State, E 
             .map((state) => (state === null && end === "from" ? state : this.target.state(end, state)));
       }
     });
-    return checked;
+    return checked as TransitionFilter;
   }
 
   private hook(when: Hook["when"], filter: TransitionFilter<S>, handler: unknown): () => void {

@@ -16,9 +16,9 @@ import type { Proposal } from "../writes/proposal";
 /** How many transitions deep `onTransition` handlers may go. */
 const MAX_DEPTH = 16;
 
-/** Which transitions a handler hears of. A row's creation comes from no state, so it matches only without `from`. */
+/** Which transitions a handler hears of. A row's creation comes from `null`. */
 export interface TransitionFilter<S extends State = State> {
-  readonly from?: S | readonly S[];
+  readonly from?: S | null | readonly (S | null)[];
   readonly to?: S | readonly S[];
 }
 

@@ -14,7 +14,7 @@ export interface ManagerOption {
   readonly manager?: EntityManager | undefined;
 }
 
-export interface TransitionManyOptions<Entity, S extends State> extends ManagerOption {
+export interface TransitionManyOptions<Entity = object, S extends State = State> extends ManagerOption {
   /** Other fields to change in the same write. Their rules run too. */
   readonly set?: FieldValues<Entity> | undefined;
   /** The state that the row is expected to be in. */
@@ -24,7 +24,7 @@ export interface TransitionManyOptions<Entity, S extends State> extends ManagerO
   readonly metadata?: Readonly<Record<string, unknown>> | undefined;
 }
 
-export interface TransitionOptions<Entity, S extends State> extends TransitionManyOptions<Entity, S> {
+export interface TransitionOptions<Entity = object, S extends State = State> extends TransitionManyOptions<Entity, S> {
   /** A scope, such as the tenant. A row outside it is not found. */
   readonly where?: Where<Entity>;
   /** Its second use on the row is `"already"`, wherever the row has gone since. */
