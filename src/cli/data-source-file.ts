@@ -58,16 +58,28 @@ async function openAsVisitor(dataSource: DataSource, initialize: () => Promise<D
   return initialize();
 }
 
-async function exportsOf(file: string): Promise<Map<string, unknown>> {
-  const loaded: unknown = await (isEsModule(file) ? import(pathToFileURL(file).href) : createRequire(file)(file));
+async function exportsOf(
+  file: string,
+  calls: ReadonlyMap<DataSource, Promise<unknown>>,
+): Promise<Map<string, unknown>> {
+  // What `initialize()` gave stands for its DataSource even if it fails, since some commands need no database.
+  const settle = (value: unknown): unknown => [...calls].find(([, call]) => call === value)?.[0] ?? value;
+  const loaded: unknown = await settle(isEsModule(file) ? import(pathToFileURL(file).href) : createRequire(file)(file));
   const entries = isDataSource(loaded) ? [["default", loaded] as const] : Object.entries(Object(loaded) as object);
-  const settled = entries.map(async ([key, value]) => [key, types.isPromise(value) ? await value : value] as const);
+  const settled = entries.map(
+    async ([key, value]) => [key, types.isPromise(value) ? await settle(value) : value] as const,
+  );
   return new Map(await Promise.all(settled));
 }
 
 /** What to add to an error that comes of the loader and not of the entity. */
 function hintFor(error: unknown, isTypeScript: boolean): string {
-  if (!isTypeScript || (error as Error | undefined)?.name !== "ColumnTypeUndefinedError") return "";
+  const { name, stack } = Object(error) as Partial<Error>;
+  // These are the helpers that esbuild and tsc emit for standard decorators, on which TypeORM's fail with no word why.
+  if (name === "TypeError" && /__decorateElement|__esDecorate/.test(stack ?? "")) {
+    return '. The nearest tsconfig.json must set "experimentalDecorators", and include the entities.';
+  }
+  if (!isTypeScript || name !== "ColumnTypeUndefinedError") return "";
   return " tsx emits no decorator metadata: give the column its type, install ts-node, or name the compiled file.";
 }
 
@@ -76,7 +88,7 @@ export async function loadDataSourceFile(name: string): Promise<DataSourceFile> 
   const isTypeScript = file.endsWith("ts");
   if (isTypeScript) await enableTypeScript(file);
   const calls = tameInitialize(file);
-  const exports = await exportsOf(file).catch((cause: unknown) => {
+  const exports = await exportsOf(file, calls).catch((cause: unknown) => {
     throw new CallError(`Cannot load ${quote(name)}: ${causeOf(cause)}${hintFor(cause, isTypeScript)}`, { cause });
   });
   const [dataSource, ...others] = new Set([...exports.values()].filter(isDataSource));

@@ -1,4 +1,5 @@
 import type * as ClassValidator from "class-validator";
+import { checkOptions } from "../graph/option-checks";
 import { loadPeer } from "../graph/optional-peer";
 import { isWithin } from "./field-path";
 import type { BusinessRule } from "./rule";
@@ -7,6 +8,7 @@ import type { Finding, ValuePath } from "./violation";
 
 /** A model rule that runs the entity's class-validator decorators on its dirty fields. */
 export function classValidatorRule(options: { readonly groups?: readonly string[] } = {}): BusinessRule {
+  checkOptions("classValidatorRule", options, ["groups"]);
   const { validate } = loadPeer<typeof ClassValidator>("class-validator", "classValidatorRule()", () =>
     require("class-validator"),
   );

@@ -105,7 +105,9 @@ export class ModelStateGraph<Model extends object = object>
     const shape = snapshotOf(entity)?.shape ?? plainShape(this.entityName, [entity, original], book.guardedFields);
     const context = extendContext(options.context);
     const change = new RowChange({ shape, ...valuesOf(entity, shape, original), context, graphs: book.graphs });
-    const loaded = book.invariants.filter(({ watch }) => watch.every((name) => readPath(entity, [name]) !== undefined));
+    // Only the guard knows the relations, so it is the one to report a wrong `watch`.
+    const isLoaded = (name: string): boolean => readPath(entity, [name]) !== undefined;
+    const loaded = book.invariants.filter(({ watch }) => !Array.isArray(watch) || watch.every(isLoaded));
     return book.run([...book.plan(change), ...book.planInvariants(loaded)], entity, change, options.stopAtFirst);
   }
 

@@ -59,6 +59,7 @@ describe.concurrent("the command", () => {
     expect(options.filter((option) => !readFileSync("docs/cli.md", "utf8").includes(option))).toEqual([]);
   });
 
+  write("standard/tsconfig.json", "{}");
   const typeorm = 'const { DataSource } = require("typeorm"); const make = () => new DataSource({ type: "sqljs" });';
   test.each([
     [[], "Name a command."],
@@ -79,6 +80,7 @@ describe.concurrent("the command", () => {
     [["check", "-d", write("imports.js", 'require("./gone");')], /Cannot find module '.\/gone'\n/],
     [["check", "-d", write("never.js", "exports.source = new Promise(() => {});")], "never happens"],
     [["check", "-d", write("untyped.ts", program("", "export default dataSource;"))], "no decorator metadata"],
+    [["check", "-d", write("standard/source.ts", program('"text"', ""))], 'must set "experimentalDecorators"'],
     [["audit", "Ordre", "-d", SHOP], "Unknown entity 'Ordre'. Did you mean 'Order'?"],
     [["audit", "Note", "-d", SHOP], "'Note' has no rules"],
     [["diagram", "Invoice", "-d", SHOP], "Unknown entity or graph 'Invoice'. There are: 'Order.status'"],

@@ -60,6 +60,8 @@ describe.concurrent("the command", () => {
     for (const command of ["check", "diagram", "triggers"]) {
       expect(await run([command, "-d", SHOP], at("postgres"))).toMatchObject({ code: 0, stderr: "" });
     }
+    const started = write("started.cjs", `exports.ready = require(${JSON.stringify(SHOP)}).dataSource.initialize();`);
+    expect(await run(["check", "-d", started], at("postgres"))).toMatchObject({ code: 0, stderr: "" });
   });
 
   test("does not create a missing SQLite file", async () => {

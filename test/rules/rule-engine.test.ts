@@ -231,6 +231,7 @@ describe("other libraries' rules", () => {
       { field: "age", path: ["age"], code: "min", rule: "class-validator" },
       { field: "homes", path: ["homes", 0, "floor"], code: "min" },
     ]);
+    expect(() => classValidatorRule({ group: ["a"] } as never)).toThrow("Did you mean 'groups'?");
   });
 });
 

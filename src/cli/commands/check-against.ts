@@ -33,7 +33,8 @@ export function readEarlier(path: string): GraphRecord[] {
   const problem = `${quote(path)} is not what \`check --json\` prints:`;
   if (!Array.isArray(graphs)) throw new CallError(`${problem} it has no list \`graphs\`.`);
   const at = graphs.findIndex((graph) => !isGraphRecord(graph));
-  if (at >= 0) throw new CallError(`${problem} graphs[${at}] needs a name, a kind, states and aliases.`);
+  if (at >= 0)
+    throw new CallError(`${problem} graphs[${at}] needs a name, a kind (status or flow), states and aliases.`);
   return graphs as GraphRecord[];
 }
 
