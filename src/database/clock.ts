@@ -1,8 +1,8 @@
 import type { Dialect } from "./dialect";
 
 const NOW_MS: Record<Dialect["name"], string> = {
-  // now() stands still in a transaction. The subquery lets an index serve a comparison with a moving clock.
-  postgres: "(SELECT (extract(epoch FROM clock_timestamp()) * 1000)::bigint)",
+  // now() stands still in a transaction. No index serves a comparison with clock_timestamp().
+  postgres: "(date_part('epoch', statement_timestamp()) * 1000)::bigint",
   // UNIX_TIMESTAMP(NOW()) goes through the session's time zone, and is ambiguous when the clocks go back.
   mariadb: "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01 00:00:00', UTC_TIMESTAMP(3)) DIV 1000)",
   sqlite: "CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER)",

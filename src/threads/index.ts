@@ -25,13 +25,15 @@ export {
 } from "./thread-errors";
 
 export { Decision } from "./decisions/decision";
-export type { NodeContext, NodeHandler } from "./decisions/decision-node";
+export type { DecisionNode, NodeContext, NodeHandler } from "./decisions/decision-node";
 export { defineFlow, type DecisionFlow, type FlowDefinition } from "./decisions/define-flow";
+export type { AnyFlow } from "./flow-registry";
 export type { PruneOptions, PruneResult } from "./housekeeping/prune";
 export type { ThreadFilter } from "./list-threads";
 export type { ThreadRunOptions } from "./run-request";
 export { stageWrite } from "./stage-write";
 export type { StartOptions } from "./start-thread";
+export type { SubjectRef } from "./subjects/subject-table";
 export {
   StateGraphCheckpoint as Checkpoint,
   StateGraphThread as Thread,

@@ -1,10 +1,13 @@
-export { SetupError } from "../database/database-errors";
+export { ConnectionBusyError, SetupError, WriteConflictError } from "../database/database-errors";
 export { SerializationError } from "../flows/errors/serialization-error";
 export { InvalidArgumentError } from "../graph/invalid-argument-error";
+export { ModelStateGraphError } from "../graph/model-state-graph-error";
 export { MissingDependencyError } from "../graph/optional-peer";
-export type { Job, OutboxMessage } from "./job";
-export type { WorkItem, WorkStats, WorkStatus } from "./storage/work-list";
-export { createWorkers } from "./workers";
-export type { Workers } from "./workers";
 export { JobFailedError, QueueError } from "./workers-errors";
-export type { WorkersOptions } from "./workers-options";
+
+export type { Job, OutboxMessage } from "./job";
+export type { EventFilter } from "./kinds/event-outbox";
+export type { WorkKind } from "./storage/work-entity";
+export type { WorkFilter, WorkItem, WorkStats, WorkStatus } from "./storage/work-list";
+export { createWorkers, type Workers } from "./workers";
+export type { RetryOptions, WorkersOptions } from "./workers-options";

@@ -31,7 +31,7 @@ import { Claims } from "./storage/claims";
 import { passTime, readClock } from "./storage/pass-time";
 import { discardWork, replayWork } from "./storage/repairs";
 import { countWork, listWork } from "./storage/work-list";
-import type { ListOptions, TenantOption, WorkItem, WorkStats } from "./storage/work-list";
+import type { TenantOption, WorkFilter, WorkItem, WorkStats } from "./storage/work-list";
 import { WorkTable } from "./storage/work-table";
 import { readSettings } from "./workers-options";
 import type { Settings, WorkersOptions } from "./workers-options";
@@ -195,7 +195,7 @@ export class Workers {
   }
 
   /** A page of unfinished work, the oldest first. `{ status: "dead" }` gives dead letters and refused timers. */
-  async list(options: ListOptions = {}): Promise<WorkItem[]> {
+  async list(options: WorkFilter = {}): Promise<WorkItem[]> {
     checkOptions("list", options, LIST_OPTIONS);
     return listWork(this.ready(), options);
   }
@@ -225,7 +225,7 @@ export class Workers {
   }
 
   /** @internal As `list`, for one row: all its messages, and the timer of this machine's field. */
-  async listOf(machine: Machine, entityOrId: EntityOrId<object>, options: ListOptions = {}): Promise<WorkItem[]> {
+  async listOf(machine: Machine, entityOrId: EntityOrId<object>, options: WorkFilter = {}): Promise<WorkItem[]> {
     const table = this.ready();
     const { target, field } = this.own(machine);
     const address = target.address(entityOrId);

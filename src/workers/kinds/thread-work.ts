@@ -77,7 +77,7 @@ export class ThreadWork implements ThreadListener, Performer {
   /** Makes work of the threads whose runner died and was no worker. A worker's own job comes due by its lease. */
   async adoptAbandoned(): Promise<void> {
     const { table } = this;
-    const { names, dialect } = table;
+    const { names } = table;
     const work = workFor(
       (await this.threads.abandoned(ABANDONED_AT_ONCE)).map((thread) => ({ ...thread, at: null })),
       {},
@@ -95,7 +95,7 @@ export class ThreadWork implements ThreadListener, Performer {
         present.map(({ id }) => id),
         (bind) => table.dueIn(0, bind),
         (bind) =>
-          `${names.status} = 'pending' AND ${names.attempts} = 0 AND ${names.runAt} > ${dialect.now(bind)} + ${bind(this.laterMs)}`,
+          `${names.status} = 'pending' AND ${names.attempts} = 0 AND ${names.runAt} > ${table.now} + ${bind(this.laterMs)}`,
       );
       await table.add(
         connection,

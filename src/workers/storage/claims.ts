@@ -14,13 +14,13 @@ export class Claims {
   /** Takes those of `ids` that are due, have a known route and wait for no earlier message. */
   async take(ids: readonly number[], routes: readonly string[]): Promise<Claim[]> {
     const { table } = this;
-    const { names, dialect } = table;
+    const { names } = table;
     if (routes.length === 0) return [];
     const claims = await lease(table, this.leaseMs, {
       ids,
       token: randomName(),
       attempts: 1,
-      locked: (bind) => `${names.runAt} <= ${dialect.now(bind)}`,
+      locked: () => `${names.runAt} <= ${table.now}`,
       lasting: (bind) => `${names.route} IN (${routes.map(bind).join(", ")}) AND ${table.isNext}`,
     });
     return claims.sort((a, b) => a.id - b.id);

@@ -37,7 +37,7 @@ export async function lease(table: WorkTable, leaseMs: number, request: LeaseReq
   const { path, names, dialect } = table;
   const { ids, token, attempts, locked, lasting = () => "1 = 1" } = request;
   const set: Sql = (bind) =>
-    `${names.runAt} = ${dialect.now(bind)} + ${bind(leaseMs)}, ${names.status} = 'running', ` +
+    `${names.runAt} = ${table.now} + ${bind(leaseMs)}, ${names.status} = 'running', ` +
     `${names.token} = ${bind(token)}, ${names.attempts} = ${names.attempts} + ${attempts}`;
   const select = (list: string, among: readonly number[], condition: Sql, bind: Bind): string =>
     `SELECT ${list} FROM ${path} t${dialect.byKey} WHERE ${table.among(among, bind)} AND ${condition(bind)}`;

@@ -3,7 +3,7 @@ import type { WorkTable } from "./work-table";
 /** The database's clock, in milliseconds since 1970. */
 export async function readClock(table: WorkTable): Promise<number> {
   const { records } = await table.connected((connection) =>
-    table.execute(connection, (bind) => `SELECT ${table.dialect.now(bind)} AS clock`),
+    table.execute(connection, () => `SELECT ${table.now} AS clock`),
   );
   return Number((records[0] as { clock: unknown }).clock);
 }
@@ -15,12 +15,12 @@ export async function readClock(table: WorkTable): Promise<number> {
  * What was due at `ranAt` has had its turn. What has become due since, as real time passed, is the next work.
  */
 export function passTime(table: WorkTable, mostMs: number, ranAt: number): Promise<number | undefined> {
-  const { names, path, dialect } = table;
+  const { names, path } = table;
   return table.atomically(async (connection) => {
     const { records } = await table.execute(
       connection,
       (bind) =>
-        `SELECT MIN(${names.runAt}) - ${dialect.now(bind)} AS gap FROM ${path} WHERE ${names.status} = 'pending' AND ${names.runAt} > ${bind(ranAt)}`,
+        `SELECT MIN(${names.runAt}) - ${table.now} AS gap FROM ${path} WHERE ${names.status} = 'pending' AND ${names.runAt} > ${bind(ranAt)}`,
     );
     const gap = Math.max(1, Number((records[0] as { gap: unknown }).gap ?? Infinity));
     await table.execute(

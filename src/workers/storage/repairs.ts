@@ -52,7 +52,7 @@ async function withLocked(
     const [row] = await table.read(
       connection,
       (bind) =>
-        `SELECT ${table.select(["id", "kind", "lane", "status"])}, ${names.runAt} - ${dialect.now(bind)} AS remaining ` +
+        `SELECT ${table.select(["id", "kind", "lane", "status"])}, ${names.runAt} - ${table.now} AS remaining ` +
         `FROM ${path}${dialect.byKey} WHERE ${isWanted(bind)}${connection.dialect.lockClause}`,
     );
     return row && change(connection, row);

@@ -49,10 +49,10 @@ function dueOf(
   routes: readonly string[],
   overdueMs: number,
 ): Promise<Found[]> {
-  const { path, names, dialect } = table;
+  const { path, names } = table;
   const ofRoute = (route: string, bind: Bind): string =>
     `SELECT * FROM (SELECT ${names.id}, ${names.runAt}, ${names.route}, ${names.kind}, ${names.lane} FROM ${path} ` +
-    `WHERE ${names.route} = ${bind(route)} AND ${names.runAt} <= ${dialect.now(bind)} - ${bind(overdueMs)} ` +
+    `WHERE ${names.route} = ${bind(route)} AND ${names.runAt} <= ${table.now} - ${bind(overdueMs)} ` +
     `ORDER BY ${names.runAt} LIMIT ${ROWS_PER_ROUTE}) due`;
   return table.read(
     connection,

@@ -31,7 +31,7 @@ export interface TenantOption {
   readonly tenant?: string | number;
 }
 
-export interface ListOptions extends TenantOption {
+export interface WorkFilter extends TenantOption {
   readonly kind?: WorkKind | undefined;
   readonly status?: WorkStatus | undefined;
   /** The `id` of the last item of the page before. */
@@ -49,11 +49,11 @@ export interface WorkStats {
 }
 
 /** The status that users see. A lease that has run out is due again. */
-function statusOf(table: WorkTable, bind: Bind): string {
-  const { names, dialect } = table;
+function statusOf(table: WorkTable): string {
+  const { names } = table;
   return (
     `CASE WHEN t.${names.status} = 'dead' THEN 'dead' WHEN t.${names.status} = 'held' THEN 'held' ` +
-    `WHEN t.${names.runAt} > ${dialect.now(bind)} THEN CASE WHEN t.${names.status} = 'running' THEN 'running' ELSE 'scheduled' END ` +
+    `WHEN t.${names.runAt} > ${table.now} THEN CASE WHEN t.${names.status} = 'running' THEN 'running' ELSE 'scheduled' END ` +
     `WHEN ${table.isNext} THEN 'due' ELSE 'held' END`
   );
 }
@@ -80,7 +80,7 @@ function checkAmong(name: string, value: unknown, known: readonly string[]): voi
 }
 
 /** A page of work, the oldest first. */
-export async function listWork(table: WorkTable, options: ListOptions, lanes?: readonly string[]): Promise<WorkItem[]> {
+export async function listWork(table: WorkTable, options: WorkFilter, lanes?: readonly string[]): Promise<WorkItem[]> {
   const { kind, status, after, limit = 100 } = options;
   const { names, path } = table;
   checkAmong("kind", kind, WORK_KINDS);
@@ -102,14 +102,14 @@ export async function listWork(table: WorkTable, options: ListOptions, lanes?: r
     lanes && `t.${names.lane} IN (${lanes.map(bind).join(", ")})`,
     // For the sake of the index.
     (status === "dead" || status === "running") && `t.${names.status} = '${status}'`,
-    status && `${statusOf(table, bind)} = ${bind(status)}`,
+    status && `${statusOf(table)} = ${bind(status)}`,
   ];
   const columns = table.select(["id", "nonce", "kind", "name", "runAt", "attempts", "body", "error", "createdAt"], "t");
   const rows = await table.connected((connection) =>
     table.read(
       connection,
       (bind) =>
-        `SELECT ${columns}, ${statusOf(table, bind)} AS shown FROM ${path} t ` +
+        `SELECT ${columns}, ${statusOf(table)} AS shown FROM ${path} t ` +
         `WHERE ${conditions(bind).filter(Boolean).join(" AND ")} ORDER BY t.${names.id} LIMIT ${limit}`,
     ),
   );
@@ -132,14 +132,14 @@ function itemOf(row: StoredWork & { shown: WorkStatus }): WorkItem {
 }
 
 export async function countWork(table: WorkTable, options: TenantOption): Promise<WorkStats> {
-  const { names, path, dialect } = table;
+  const { names, path } = table;
   const tenant = ofTenant(table, options);
   const { records } = await table.connected((connection) =>
     table.execute(
       connection,
       (bind) =>
-        `SELECT kind, shown, COUNT(*) AS total, ${dialect.now(bind)} - MIN(due) AS age FROM (SELECT t.${names.kind} AS kind, ` +
-        `t.${names.runAt} AS due, ${statusOf(table, bind)} AS shown FROM ${path} t WHERE ${tenant(bind)}) listed GROUP BY kind, shown`,
+        `SELECT kind, shown, COUNT(*) AS total, ${table.now} - MIN(due) AS age FROM (SELECT t.${names.kind} AS kind, ` +
+        `t.${names.runAt} AS due, ${statusOf(table)} AS shown FROM ${path} t WHERE ${tenant(bind)}) listed GROUP BY kind, shown`,
     ),
   );
   const groups = records as { kind: WorkKind; shown: WorkStatus; total: unknown; age: unknown }[];

@@ -1,5 +1,6 @@
 import { randomUUID } from "node:crypto";
 import type { ObjectLiteral } from "typeorm";
+import { nowMs } from "../../database/clock";
 import type { Connection } from "../../database/connection";
 import type { Database } from "../../database/database";
 import { WriteConflictError } from "../../database/database-errors";
@@ -44,12 +45,15 @@ export const randomName = (): string => randomUUID().replaceAll("-", "").slice(-
 /** The table of due work: how writers add to it and take from it, and the SQL that its other users share. */
 export class WorkTable extends OwnTable<StoredWork> {
   readonly dialect: WorkDialect;
+  /** SQL for the database's clock. */
+  readonly now: string;
   /** Hears after a commit that work has become due, with its ids if they are known. */
   onDue: (ids: readonly number[] | undefined) => void = () => undefined;
 
   constructor(private readonly base: Database) {
     super(base, workEntity(base.dialect));
     this.dialect = workDialectOf(base.dialect);
+    this.now = nowMs(base.dialect);
   }
 
   get laneNames(): LaneNames {
@@ -78,9 +82,8 @@ export class WorkTable extends OwnTable<StoredWork> {
       const rowOf = ({ kind, name, route, lane, body, text, due = 0 }: Encoded, bind: Bind): string => {
         const tenant = body.context.tenant === undefined ? null : String(body.context.tenant);
         const texts = [nonce, kind, name, route, lane, tenant, text].map(bind).join(", ");
-        const createdAt = dialect.now(bind);
-        const runAt = typeof due === "number" ? `${dialect.now(bind)} + ${bind(due)}` : bind(due.getTime());
-        return `(${texts}, 'pending', 0, ${createdAt}, ${runAt})`;
+        const runAt = typeof due === "number" ? `${this.now} + ${bind(due)}` : bind(due.getTime());
+        return `(${texts}, 'pending', 0, ${this.now}, ${runAt})`;
       };
       const result = await this.execute(
         connection,
@@ -149,7 +152,7 @@ export class WorkTable extends OwnTable<StoredWork> {
   /** Makes a row pending, to be due in so many milliseconds. */
   dueIn(ms: number, bind: Bind): string {
     const { status, token, runAt } = this.names;
-    return `${status} = 'pending', ${token} = NULL, ${runAt} = ${this.dialect.now(bind)} + ${bind(ms)}`;
+    return `${status} = 'pending', ${token} = NULL, ${runAt} = ${this.now} + ${bind(ms)}`;
   }
 
   /** Runs statements that each commit by themselves. */
