@@ -120,6 +120,7 @@ export class CompiledStateGraph<
   /** The thread's latest checkpoint, or the one that `checkpoint_id` names. It never waits for a run. */
   async getState(config: ThreadConfig, options?: { subgraphs?: boolean }): Promise<StateSnapshot<State>> {
     const address = findGraph(this.flow, config, "getState");
+    if (options !== undefined) checkOptions("getState", options, ["subgraphs"]);
     await address.store.saver.checkThread?.(address.store.threadId, this.name);
     const id = config.configurable?.checkpoint_id ?? undefined;
     const tuple = await loadTuple(address.store, address.namespace, id);

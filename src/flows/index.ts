@@ -1,3 +1,4 @@
+export type { DirectedGraph, Edge } from "../graph/directed-graph";
 export { InvalidArgumentError } from "../graph/invalid-argument-error";
 export { InvalidGraphError } from "../graph/invalid-graph-error";
 export { ModelStateGraphError } from "../graph/model-state-graph-error";
@@ -21,10 +22,11 @@ export { EphemeralValue } from "./channels/ephemeral-value";
 export { LastValue } from "./channels/last-value";
 export { Topic } from "./channels/topic";
 export { addMessages, REMOVE_ALL_MESSAGES } from "./state/add-messages";
-export { Annotation, type AnnotationRoot } from "./state/annotation";
+export { Annotation, type AnnotationRoot, type FieldOptions } from "./state/annotation";
 export type { Message, MessageLike, ToolCall } from "./state/message";
 export { MessagesAnnotation } from "./state/messages-annotation";
 export { reducers } from "./state/reducers";
+export type { StateType, UpdateType } from "./state/state-definition";
 
 export type { CompileOptions } from "./building/compile-options";
 export { MessageGraph } from "./building/message-graph";
@@ -37,21 +39,30 @@ export { END, INTERRUPT, START } from "./constants";
 export { Send } from "./send";
 
 export type { StateSnapshot } from "./history/state-snapshot";
+export type { TaskSnapshot } from "./history/task-snapshot";
 export { interrupt, isInterrupted } from "./running/interrupt";
 export type { CachePolicy } from "./running/node-cache";
 export type { RetryPolicy } from "./running/retry-policy";
-export type { NodeConfig, RunOptions, StreamMode } from "./running/run-options";
+export type { Configurable, NodeConfig, RunOptions, StreamMode } from "./running/run-options";
 export type { StepEvent } from "./running/step-channel";
 export { getWriter } from "./streams/get-writer";
+export type { DebugEvent, Interruptible, MessageMetadata } from "./streams/stream-chunk";
 
 export { BaseSaver, type ListOptions, type PutDetails, type TaskWrites, type WriteDetails } from "./savers/base-saver";
-export type { Checkpoint, CheckpointConfig, CheckpointMetadata, CheckpointTuple } from "./savers/checkpoint";
-export { FileSaver } from "./savers/file-saver";
+export type {
+  Checkpoint,
+  CheckpointConfig,
+  CheckpointMetadata,
+  CheckpointTuple,
+  PendingWrite,
+} from "./savers/checkpoint";
+export { FileSaver, type FileSaverOptions } from "./savers/file-saver";
 export { MemorySaver } from "./savers/memory-saver";
+export type { SaverOptions } from "./savers/record-codec";
 export type { AcquireOptions, RunOutcome, ThreadLock } from "./savers/thread-lock";
 export { registerClass, type ClassOptions } from "./values/register-class";
 
-export { createReactAgent } from "./agents/create-react-agent";
-export { llmNode, type LlmClient } from "./agents/llm-node";
-export type { Tool } from "./agents/tool";
+export { createReactAgent, type ReactAgentOptions } from "./agents/create-react-agent";
+export { llmNode, type LlmClient, type LlmNodeOptions } from "./agents/llm-node";
+export type { Tool, ToolConfig, ToolLike } from "./agents/tool";
 export { toolNode } from "./agents/tool-node";

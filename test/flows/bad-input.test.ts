@@ -1,6 +1,7 @@
 import {
   Command,
   FileSaver,
+  interrupt,
   llmNode,
   MemorySaver,
   reducers,
@@ -62,6 +63,9 @@ test.each([
   ["'yaml'", () => new FileSaver("threads", "yaml" as any)],
   ["maxBytes", () => new MemorySaver({ maxBytes: 1 } as any)],
   ["serialize", () => registerClass(class Plain {}, { serialize: String } as any)],
+  ["acumulate", () => new Topic({ acumulate: true } as any)],
+  ["responseSchema", () => chain({ a: () => interrupt("?", { responseSchema: {} } as any) }).invoke({}, thread())],
+  ["subgraph'", () => chain({ a: logs("a") }).getState(thread(), { subgraph: true })],
   ["system", () => llmNode({ client: () => "", system: "" } as any)],
   ["tags", () => llmNode({ client: () => "", tags: "one" as any })],
   ["filter", () => collect(chain({ a: logs("a") }).getStateHistory(thread(), { filter: null }))],

@@ -10,11 +10,10 @@ import type { Message } from "../state/message";
 import { uniqueId } from "../unique-id";
 import { isLangChainMessage } from "../values/langchain-message";
 import { isObject, isPlainObject, type PlainObject } from "../values/plain-object";
-import type { Tool, ToolLike } from "./tool";
-import { toolsByName } from "./tool-node";
+import { toolsByName, type Tool, type ToolLike } from "./tool";
 
 /** Text, or a part of a message. The `content` and `tool_calls` of parts are joined, and their other fields merged. */
-export type Token = string | object;
+type Token = string | object;
 
 /** Calls a model. It gives a message, its text, or its tokens as they come. */
 export type LlmClient = (
@@ -23,7 +22,7 @@ export type LlmClient = (
 ) => Token | AsyncIterable<Token> | PromiseLike<Token | AsyncIterable<Token>>;
 
 /** As much of a LangChain chat model as is used. */
-export interface ChatModel {
+interface ChatModel {
   invoke(messages: never, config: never): PromiseLike<unknown>;
   bindTools?(tools: never): unknown;
 }
@@ -39,8 +38,6 @@ export interface LlmNodeOptions {
   /** Offered to the model: passed to a function as `config.tools`, or bound to a chat model. */
   tools?: readonly ToolLike[] | undefined;
 }
-
-export type LlmNode = (state: { messages: readonly unknown[] }, config: NodeConfig) => Promise<{ messages: Message[] }>;
 
 function callerOf(
   client: LlmClient | ChatModel,
@@ -110,7 +107,9 @@ async function gather(
 }
 
 /** A node that sends the state's `messages` to a model, streams the reply, and appends it. */
-export function llmNode(options: LlmNodeOptions): LlmNode {
+export function llmNode(
+  options: LlmNodeOptions,
+): (state: { messages: readonly unknown[] }, config: NodeConfig) => Promise<{ messages: Message[] }> {
   checkOptions("llmNode", options, ["client", "systemPrompt", "tags", "streaming", "tools"]);
   const { client, systemPrompt, tags = [], streaming = true, tools = [] } = options;
   if (typeof tags === "string") throw new InvalidArgumentError("tags", `tags must be a list, not ${quote(tags)}`);

@@ -1,4 +1,3 @@
-import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { didYouMean, quote } from "../../graph/message-text";
 import { Command } from "../command";
 import { GraphInterrupt } from "../errors/graph-interrupt";
@@ -9,32 +8,7 @@ import { currentScope, inScope } from "../running/task-scope";
 import { isMessage, type Message } from "../state/message";
 import { describeIssues, isStandardSchema } from "../state/validate-with";
 import { isObject, type PlainObject } from "../values/plain-object";
-import type { Tool, ToolConfig, ToolLike } from "./tool";
-
-export type ToolNode = (
-  state: { messages: readonly unknown[] },
-  config: NodeConfig,
-) => Promise<{ messages: Message[] } | (Command<never, object> | { messages: Message[] })[]>;
-
-/** The tools by name, each as an object. */
-export function toolsByName(tools: readonly ToolLike[]): Map<string, Tool<unknown>> {
-  if (!Array.isArray(tools)) throw new InvalidArgumentError("tools", `tools must be a list, not ${quote(tools)}`);
-  const byName = new Map<string, Tool<unknown>>();
-  for (const given of tools as unknown[]) {
-    const tool = (typeof given === "function" ? { name: given.name, invoke: given } : given) as
-      | Tool<unknown>
-      | undefined;
-    if (!tool?.name || typeof tool.invoke !== "function") {
-      throw new InvalidArgumentError(
-        "tools",
-        `A tool needs a name and invoke(), or to be a named function, but one is ${quote(given)}`,
-      );
-    }
-    if (byName.has(tool.name)) throw new InvalidArgumentError("tools", `Two tools are named ${quote(tool.name)}`);
-    byName.set(tool.name, tool);
-  }
-  return byName;
-}
+import { toolsByName, type Tool, type ToolConfig, type ToolLike } from "./tool";
 
 /** The tool calls of a message, as `{ id, name, args }` or in OpenAI's form. */
 export function toolCallsOf(message: unknown): PlainObject[] {
@@ -92,7 +66,12 @@ async function answer(
 }
 
 /** A node that runs the tool calls of the last message at once. A failure becomes a tool message, for the model to read. */
-export function toolNode(tools: readonly ToolLike[]): ToolNode {
+export function toolNode(
+  tools: readonly ToolLike[],
+): (
+  state: { messages: readonly unknown[] },
+  config: NodeConfig,
+) => Promise<{ messages: Message[] } | (Command<never, object> | { messages: Message[] })[]> {
   const byName = toolsByName(tools);
   return async (state, config) => {
     if (!Array.isArray(state?.messages))

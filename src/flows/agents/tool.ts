@@ -1,4 +1,6 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
+import { InvalidArgumentError } from "../../graph/invalid-argument-error";
+import { quote } from "../../graph/message-text";
 import type { NodeConfig } from "../running/run-options";
 
 /** A node's config, with the call that the tool is serving. */
@@ -22,3 +24,23 @@ export type ToolLike =
   | Tool
   | { readonly name: string; invoke(args: never, config: never): unknown }
   | ((args: never, config: ToolConfig) => unknown);
+
+/** The tools by name, each as an object. */
+export function toolsByName(tools: readonly ToolLike[]): Map<string, Tool<unknown>> {
+  if (!Array.isArray(tools)) throw new InvalidArgumentError("tools", `tools must be a list, not ${quote(tools)}`);
+  const byName = new Map<string, Tool<unknown>>();
+  for (const given of tools as unknown[]) {
+    const tool = (typeof given === "function" ? { name: given.name, invoke: given } : given) as
+      | Tool<unknown>
+      | undefined;
+    if (!tool?.name || typeof tool.invoke !== "function") {
+      throw new InvalidArgumentError(
+        "tools",
+        `A tool needs a name and invoke(), or to be a named function, but one is ${quote(given)}`,
+      );
+    }
+    if (byName.has(tool.name)) throw new InvalidArgumentError("tools", `Two tools are named ${quote(tool.name)}`);
+    byName.set(tool.name, tool);
+  }
+  return byName;
+}

@@ -5,7 +5,7 @@ import { END, FLOW_ENDS, START } from "../constants";
 import type { Action } from "../running/flow";
 import type { NodeConfig } from "../running/run-options";
 import type { Send } from "../send";
-import type { StateOf, UpdateOf } from "../state/state-definition";
+import type { StateType, UpdateType } from "../state/state-definition";
 import { isObject, isPlainObject } from "../values/plain-object";
 import { Blueprint } from "./blueprint";
 import { compileFlow } from "./compile-flow";
@@ -29,7 +29,7 @@ type OnlyKnownTargets<Key, Node extends string> = string extends Key
     : `There is no node '${Exclude<Key, Target<Node>> & string}'`;
 type Invocable = { invoke(input: never, config: never): unknown };
 type Step<Name, Action> = readonly [name: Name, action: Action | Invocable, options?: NodeOptions];
-type ContextOf<Definition> = unknown extends Definition ? unknown : StateOf<Definition>;
+type ContextOf<Definition> = unknown extends Definition ? unknown : StateType<Definition>;
 
 /** The schemas that a graph may have besides its state. */
 export interface GraphSchemas<Input, Output, Context> {
@@ -67,21 +67,21 @@ export class StateGraph<
   }
 
   /** Adds a node: a function, a compiled graph that shares keys with this one, or an object with `invoke`. */
-  addNode<Name extends string, Result extends NodeResult<UpdateOf<Definition>>, State = StateOf<Definition>>(
+  addNode<Name extends string, Result extends NodeResult<UpdateType<Definition>>, State = StateType<Definition>>(
     name: Name,
     action:
       | (((state: State, config: NodeConfig<ContextOf<Context>>) => Result) &
-          OnlyKnownKeys<Result, UpdateOf<Definition> & UpdateOf<Input> & UpdateOf<Output>>)
+          OnlyKnownKeys<Result, UpdateType<Definition> & UpdateType<Input> & UpdateType<Output>>)
       | Invocable,
     options?: NodeOptions<NoInfer<State>>,
   ): StateGraph<Definition, Node | Name, Input, Output, Context>;
   /** Adds several nodes, as `[name, fn, options?]` pairs. */
   addNode<Name extends string>(
-    nodes: readonly Step<Name, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>>>[],
+    nodes: readonly Step<Name, NodeFunction<StateType<Definition>, UpdateType<Definition>, ContextOf<Context>>>[],
   ): StateGraph<Definition, Node | Name, Input, Output, Context>;
   /** Adds several nodes, by name. */
   addNode<Name extends string>(
-    nodes: Record<Name, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>> | Invocable>,
+    nodes: Record<Name, NodeFunction<StateType<Definition>, UpdateType<Definition>, ContextOf<Context>> | Invocable>,
   ): StateGraph<Definition, Node | Name, Input, Output, Context>;
   addNode(name: unknown, action?: unknown, options?: NodeOptions): unknown {
     const isList = Array.isArray(name) && action === undefined && name.every(Array.isArray);
@@ -107,17 +107,17 @@ export class StateGraph<
   /** After `from`, asks a router what runs next. A path map turns its answers into nodes, and its `default` catches the rest. */
   addConditionalEdges(
     from: Source<Node>,
-    router: Route<StateOf<Definition>, ContextOf<Context>, string | number | boolean>,
+    router: Route<StateType<Definition>, ContextOf<Context>, string | number | boolean>,
     pathMap: PathMap<Node>,
   ): this;
   addConditionalEdges<const Key extends string = never>(
     from: Source<Node>,
-    router: Route<StateOf<Definition>, ContextOf<Context>, Key> & OnlyKnownTargets<Key, Node>,
+    router: Route<StateType<Definition>, ContextOf<Context>, Key> & OnlyKnownTargets<Key, Node>,
   ): this;
   addConditionalEdges(from: Source<Node>, router: Invocable, pathMap?: PathMap<Node>): this;
   addConditionalEdges(edges: {
     source: Source<Node>;
-    path: Route<StateOf<Definition>, ContextOf<Context>, string | number | boolean> | Invocable;
+    path: Route<StateType<Definition>, ContextOf<Context>, string | number | boolean> | Invocable;
     pathMap?: PathMap<Node>;
   }): this;
   addConditionalEdges(first: unknown, second?: unknown, third?: unknown): this {
@@ -145,18 +145,18 @@ export class StateGraph<
   addSequence<Name extends string = never>(
     steps:
       | readonly (
-          | Step<Name, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>>>
+          | Step<Name, NodeFunction<StateType<Definition>, UpdateType<Definition>, ContextOf<Context>>>
           | Known<Node>
         )[]
-      | (Record<Name, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>> | Invocable> & {
+      | (Record<Name, NodeFunction<StateType<Definition>, UpdateType<Definition>, ContextOf<Context>> | Invocable> & {
           length?: never;
         }),
   ): StateGraph<Definition, Node | Name, Input, Output, Context>;
   /** A function goes by its own name, which the compiler cannot see, so from here on any name compiles. */
   addSequence(
     steps: readonly (
-      | Step<string, NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>>>
-      | NodeFunction<StateOf<Definition>, UpdateOf<Definition>, ContextOf<Context>>
+      | Step<string, NodeFunction<StateType<Definition>, UpdateType<Definition>, ContextOf<Context>>>
+      | NodeFunction<StateType<Definition>, UpdateType<Definition>, ContextOf<Context>>
       | Known<Node>
     )[],
   ): StateGraph<Definition, string, Input, Output, Context>;
@@ -187,7 +187,7 @@ export class StateGraph<
 
   /** The same as `addConditionalEdges(START, router, pathMap)`. */
   setConditionalEntryPoint(
-    router: Route<StateOf<Definition>, ContextOf<Context>, string | number | boolean>,
+    router: Route<StateType<Definition>, ContextOf<Context>, string | number | boolean>,
     pathMap?: PathMap<Node>,
   ): this {
     return this.addConditionalEdges(START, router, pathMap!);
@@ -202,11 +202,11 @@ export class StateGraph<
   compile(
     options: CompileOptions<Known<Node>> = {},
   ): CompiledStateGraph<
-    StateOf<Definition>,
-    UpdateOf<Definition>,
+    StateType<Definition>,
+    UpdateType<Definition>,
     Known<Node>,
-    UpdateOf<Input>,
-    StateOf<Output>,
+    UpdateType<Input>,
+    StateType<Output>,
     ContextOf<Context>
   > {
     const graph = this.blueprint.toGraph();

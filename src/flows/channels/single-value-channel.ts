@@ -3,6 +3,7 @@ import { BaseChannel } from "./base-channel";
 
 /** A channel that holds one value or none, and stores it as it is. */
 export abstract class SingleValueChannel<Value, Update> extends BaseChannel<Value, Update, Value> {
+  /** @internal */
   protected held: { value: Value } | undefined;
   private readonly initial: (() => Value) | undefined;
 

@@ -1,4 +1,5 @@
 import { quote } from "../../graph/message-text";
+import { checkOptions } from "../../graph/option-checks";
 import { EmptyChannelError } from "../errors/empty-channel-error";
 import { SerializationError } from "../errors/serialization-error";
 import { sameValue } from "../values/same-value";
@@ -13,6 +14,7 @@ export class Topic<Item = unknown> extends BaseChannel<Item[], Item | Item[], It
 
   constructor(options?: { accumulate?: boolean; unique?: boolean }) {
     super();
+    if (options !== undefined) checkOptions("Topic", options, ["accumulate", "unique"]);
     this.accumulate = options?.accumulate ?? false;
     this.unique = options?.unique ?? false;
   }

@@ -1,6 +1,6 @@
 import type { Interrupt } from "../errors/graph-interrupt";
 import { openQuestions, type Additions } from "../running/position";
-import { asInterrupt, type Task, type TaskError } from "../running/task";
+import { asInterrupt, type Task } from "../running/task";
 import type { Write } from "../state/state";
 import { copyValue } from "../values/copy-value";
 
@@ -15,7 +15,7 @@ export interface TaskSnapshot {
   /** What it wrote, if it has finished. Several writes to one key are `{ $writes: [...] }`. */
   result?: Record<string, unknown> | undefined;
   /** Why its last attempt failed. */
-  error?: TaskError;
+  error?: { name: string; message: string };
 }
 
 export function writesByKey(writes: readonly Write[]): Record<string, unknown> {

@@ -7,7 +7,6 @@ import { TaskLimitError } from "../errors/task-limit-error";
 import { TaskNotFoundError } from "../errors/task-not-found-error";
 import type { PlannedTask } from "../savers/checkpoint";
 import type { Write } from "../state/state";
-
 import { nodeOf } from "./advance";
 import type { Beginning } from "./drive";
 import type { Flow } from "./flow";

@@ -1,3 +1,4 @@
+import { checkOptions } from "../../graph/option-checks";
 import { INTERRUPT } from "../constants";
 import type { Interrupt } from "../errors/graph-interrupt";
 import { isObject } from "../values/plain-object";
@@ -11,6 +12,7 @@ export function interrupt<Value = unknown, Answer = unknown>(
   value: Value,
   options?: { key?: string | number },
 ): Answer {
+  if (options !== undefined) checkOptions("interrupt", options, ["key"]);
   const { attempt, lane } = requireScope("interrupt");
   return attempt.ask(lane, value, options?.key) as Answer;
 }

@@ -32,7 +32,7 @@ function unknownKey(key: string, fields: readonly Field[], source: Source, owner
 }
 
 /** A write that is checked, and that its writer can no longer change. */
-export function writeTo(field: Field, given: unknown, source: Source, check = true): Write {
+function writeTo(field: Field, given: unknown, source: Source, check = true): Write {
   const { key, schema, traits } = field;
   let value = admitValue(given, key);
   if (schema && check) {

@@ -15,7 +15,7 @@ export interface Question extends Interrupt {
   readonly site?: string | undefined;
 }
 
-export interface TaskError {
+interface TaskError {
   readonly name: string;
   readonly message: string;
 }

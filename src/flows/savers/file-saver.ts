@@ -85,6 +85,7 @@ export class FileSaver extends RecordSaver {
     }
   }
 
+  /** @internal */
   protected open(threadId: string, namespace: string): RecordLog {
     const folder = this.folderOf(threadId, namespace);
     const length = this.count(folder);
@@ -97,6 +98,7 @@ export class FileSaver extends RecordSaver {
     };
   }
 
+  /** @internal */
   protected async append(threadId: string, namespace: string, json: string): Promise<void> {
     const folder = this.folderOf(threadId, namespace);
     const text = this.format.fromJson(json);

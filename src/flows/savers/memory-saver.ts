@@ -22,6 +22,7 @@ export class MemorySaver extends RecordSaver {
     await lock.release({ status: "finished" });
   }
 
+  /** @internal */
   protected open(threadId: string, namespace: string): RecordLog {
     const texts = this.threads.get(threadId)?.get(namespace) ?? [];
     return {
@@ -31,6 +32,7 @@ export class MemorySaver extends RecordSaver {
     };
   }
 
+  /** @internal */
   protected append(threadId: string, namespace: string, text: string): void {
     let thread = this.threads.get(threadId);
     if (!thread) this.threads.set(threadId, (thread = new Map()));

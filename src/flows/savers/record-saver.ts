@@ -85,8 +85,10 @@ export abstract class RecordSaver extends BaseSaver {
     this.codec = new RecordCodec(options);
   }
 
+  /** @internal */
   protected abstract open(threadId: string, namespace: string): RecordLog;
 
+  /** @internal */
   protected abstract append(threadId: string, namespace: string, text: string): void | Promise<void>;
 
   async getTuple(config: CheckpointConfig): Promise<CheckpointTuple | undefined> {

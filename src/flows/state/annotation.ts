@@ -3,7 +3,7 @@ import type { BaseChannel } from "../channels/base-channel";
 import { BinaryOperatorAggregate } from "../channels/binary-operator-aggregate";
 import { LastValue } from "../channels/last-value";
 import type { Reducer } from "../channels/reducer-traits";
-import type { StateOf, UpdateOf } from "./state-definition";
+import type { StateType, UpdateType } from "./state-definition";
 
 /** One key of the state. */
 export interface FieldOptions<Value, Update = Value> {
@@ -18,11 +18,11 @@ export interface FieldOptions<Value, Update = Value> {
 /** A state definition made by `Annotation.Root`. */
 export class AnnotationRoot<Spec> {
   /** The state's type: `typeof MyAnnotation.State`. */
-  declare readonly State: StateOf<Spec>;
+  declare readonly State: StateType<Spec>;
   /** The type of a write: `typeof MyAnnotation.Update`. */
-  declare readonly Update: UpdateOf<Spec>;
+  declare readonly Update: UpdateType<Spec>;
   /** The type of a node: `typeof MyAnnotation.Node`. */
-  declare readonly Node: NodeFunction<StateOf<Spec>, UpdateOf<Spec>>;
+  declare readonly Node: NodeFunction<StateType<Spec>, UpdateType<Spec>>;
   /** The keys, to spread into another definition. */
   readonly spec: Spec;
 

@@ -1,10 +1,5 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 
-/** A zod object, or any Standard Schema with a `shape` of Standard Schemas. */
-export interface ObjectSchema extends StandardSchemaV1 {
-  readonly shape: object;
-}
-
 type Declared<Field> = Field extends (...args: never[]) => infer Channel ? Channel : Field;
 
 /** A generic reducer says nothing of its value, so the default is asked first, unless it is an empty literal. */
@@ -48,14 +43,14 @@ type UpdateOfField<Field> = Field extends { UpdateType: infer Update }
 type LooseUpdate<Value> = Value extends readonly (infer Item)[] ? Value | Item : Value;
 
 /** The state that a definition describes. */
-export type StateOf<Definition> = Definition extends { spec: object; State: infer State }
+export type StateType<Definition> = Definition extends { spec: object; State: infer State }
   ? State
   : Definition extends StandardSchemaV1
     ? StandardSchemaV1.InferOutput<Definition>
     : { -readonly [Key in keyof Definition]: ValueOfField<Declared<Definition[Key]>> };
 
 /** What a node may write to the state that a definition describes. */
-export type UpdateOf<Definition> = Definition extends { spec: object; Update: infer Update }
+export type UpdateType<Definition> = Definition extends { spec: object; Update: infer Update }
   ? Update
   : Definition extends StandardSchemaV1
     ? Partial<StandardSchemaV1.InferInput<Definition>>
