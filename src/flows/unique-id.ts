@@ -17,3 +17,8 @@ export function uniqueId(): string {
   }
   return prefix + count.toString(36).padStart(3, "0") + suffix;
 }
+
+/** Whether `uniqueId` gave `id` after `since` and before `until`. */
+export function isMadeBetween(id: string, since: string, until: string): boolean {
+  return id.length === since.length && id > since && id < until;
+}

@@ -227,6 +227,15 @@ describe("reducers", () => {
     expect(stored.map(({ constructor }) => constructor)).toEqual([AIMessage, Cited]);
   });
 
+  test("a cached reply is appended on each hit, unless it has an id of its own", async () => {
+    let calls = 0;
+    const reply = () => (calls++, { messages: [{ role: "system", content: "note", id: "note" }, new AIMessage("a")] });
+    const graph = chain({ reply: [reply, { cachePolicy: { keyFunc: () => "same" } }] }, {}, MessagesAnnotation);
+    await graph.invoke({ messages: "q" }, thread());
+    const { messages } = await graph.invoke({ messages: "q" }, thread());
+    expect([calls, ...messages.map(({ content }) => content)]).toEqual([1, "q", "note", "a", "q", "a"]);
+  });
+
   test("one that refuses the input leaves the thread as it was", async () => {
     const graph = chain({ a: () => ({}) }, {}, MessagesAnnotation);
     expect(await failure(graph.invoke({ messages: [{ role: "remove", id: "9" }] }, thread()))).toMatchObject({

@@ -7,6 +7,8 @@ export interface ReducerTraits {
   foldAll(value: unknown, updates: readonly unknown[]): unknown;
   /** Settles what must be the same each time that a write is folded, such as a new message's id. */
   prepare?(update: unknown): unknown;
+  /** A prepared write with each of its ids replaced. */
+  mapIds?(update: unknown, replace: (id: string) => string): unknown;
 }
 
 export const reducerTraits = new WeakMap<object, ReducerTraits>();

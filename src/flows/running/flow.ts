@@ -2,10 +2,10 @@ import type { BaseSaver } from "../savers/base-saver";
 import type { PlannedTask } from "../savers/checkpoint";
 import type { Field } from "../state/field";
 import type { StateSchema } from "../state/state-schema";
+import type { CachedResult } from "./cached-result";
 import type { NodeCache } from "./node-cache";
 import type { RetryPolicy } from "./retry-policy";
 import type { NodeConfig } from "./run-options";
-import type { TaskResult } from "./task";
 
 export type Action = (input: unknown, config: NodeConfig) => unknown;
 
@@ -36,7 +36,7 @@ export interface FlowNode {
   readonly subgraphs: readonly Flow[];
   readonly formerly: readonly string[];
   readonly retryPolicy?: RetryPolicy | undefined;
-  readonly cache?: NodeCache<TaskResult> | undefined;
+  readonly cache?: NodeCache<CachedResult> | undefined;
   readonly metadata?: Readonly<Record<string, unknown>> | undefined;
 }
 

@@ -1,8 +1,10 @@
 import { ModelStateGraphError } from "../../graph/model-state-graph-error";
 import { START } from "../constants";
 import { NodeExecutionError } from "../errors/node-execution-error";
+import { uniqueId } from "../unique-id";
 import { copyForTask } from "../values/copy-value";
 import { Attempt } from "./attempt";
+import { reused } from "./cached-result";
 import { throughNodeFrame } from "./call-site";
 import { perform, type Coroutine } from "./coroutine";
 import type { FlowNode } from "./flow";
@@ -57,13 +59,13 @@ function* tryOnce(attempt: Attempt, node: FlowNode): Coroutine<TaskOutcome> {
   const { run, position, task, config } = attempt;
   try {
     const key = node.cache?.keyFor(task.plan.input ? task.plan.input.args : position.state.shared(node.input));
-    let result =
+    const hit = key === undefined ? undefined : node.cache?.get(key);
+    let result: TaskResult | undefined =
       node.name === START
         ? { writes: task.inputWrites, next: [], reduced: task.tried }
-        : key === undefined
-          ? undefined
-          : node.cache?.get(key);
+        : hit && reused(run.flow.schema, hit);
     if (!result) {
+      const since = key === undefined ? "" : uniqueId();
       let returned: unknown;
       try {
         returned = yield call(attempt, node);
@@ -76,7 +78,7 @@ function* tryOnce(attempt: Attempt, node: FlowNode): Coroutine<TaskOutcome> {
       result = readResult(run.flow, node.name, attempt.commands ?? returned);
       // Answers, which only a resumed step has, and staged effects belong to one task alone.
       if (key !== undefined && !run.session.questions && !attempt.effects)
-        node.cache?.set(key, { ...result, cached: true });
+        node.cache?.set(key, { result, since, until: uniqueId() });
     }
     if (node.routers.length > 0 && !result.handoff) {
       result = yield* followRouters(run.flow, node, position.state, result, config, position.tasks.length === 1);

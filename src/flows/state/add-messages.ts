@@ -24,7 +24,10 @@ export function identified(given: unknown): Message {
   }
   if (given.id !== undefined && given.id !== null) return given as Message;
   if (isRemoval(given as Message)) throw new InvalidUpdateError("A request to remove a message needs its id");
-  const id = uniqueId();
+  return withId(given, uniqueId());
+}
+
+function withId(given: object, id: string): Message {
   if (!isLangChainMessage(given)) return { ...(given as Message), id };
   const twin: unknown = Object.assign(
     copyLangChainMessage(given, (part) => part),
@@ -71,4 +74,11 @@ reducerTraits.set(addMessages, {
   foldAll: addAll,
   prepare: (update) =>
     Array.isArray(update) || update === undefined || update === null ? listed(update) : identified(update),
+  mapIds(update, replace) {
+    const renamed = (message: Message): Message => {
+      const id = replace(message.id!);
+      return id === message.id ? message : withId(message, id);
+    };
+    return Array.isArray(update) ? update.map(renamed) : renamed(update as Message);
+  },
 });
