@@ -3,7 +3,8 @@ import { interrupt, START, StateGraph } from "model-state-graph/flows";
 import { Checkpoint, createThreads, Decision, defineFlow, Thread } from "model-state-graph/threads";
 import { expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
-import { all, counting, failureOf, gate, Log, on, openThreads, reviewFlow, stageNote } from "./fixtures";
+import { failure } from "../support/outcomes";
+import { all, counting, gate, Log, on, openThreads, reviewFlow, stageNote } from "./fixtures";
 
 eachBackend("Decision flows", (lab) => {
   async function started(nodes = {}, more = {}, options = {}) {
@@ -132,7 +133,7 @@ eachBackend("Decision flows", (lab) => {
       return new Decision();
     };
     const { threads, id, notes } = await started({ review }, { retryPolicy: { maxAttempts: 2, initialInterval: 0 } });
-    const error = await failureOf(threads.run(id));
+    const error = await failure(threads.run(id));
     expect(error).toMatchObject({ name: "NodeExecutionError", nodeName: "review" });
     expect(await threads.get(id)).toMatchObject({
       status: "failed",
@@ -158,7 +159,7 @@ eachBackend("Decision flows", (lab) => {
     ["that an interrupt prevents", () => interrupt("?"), { argument: "interrupt" }],
   ])("a Decision %s stores none of its writes", async (_title, decide, expected) => {
     const { threads, id, notes, count } = await started({ draft: () => (stageNote("never"), decide()) });
-    const error = await failureOf(threads.run(id));
+    const error = await failure(threads.run(id));
     expect(error).toMatchObject(expected);
     expect(await threads.get(id)).toMatchObject({
       status: "failed",
@@ -239,7 +240,7 @@ eachBackend("Decision flows", (lab) => {
       new Decision("review")
     );
     const { threads, id, notes } = await started({ draft });
-    const running = failureOf(threads.run(id));
+    const running = failure(threads.run(id));
     await held.reached;
     expect((await threads.get(id)).status).toBe("running");
     await expect(threads.step(id)).rejects.toMatchObject({ code: "thread_busy" });

@@ -89,9 +89,3 @@ export async function all<Item>(items: AsyncIterable<Item>): Promise<Item[]> {
   for await (const item of items) list.push(item);
   return list;
 }
-
-export const failureOf = (promise: Promise<unknown>): Promise<any> =>
-  promise.then(
-    (value) => Promise.reject(new Error(`Expected a rejection, not ${JSON.stringify(value)}`)),
-    (error) => error,
-  );

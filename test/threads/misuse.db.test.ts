@@ -2,7 +2,8 @@ import { Command } from "model-state-graph/flows";
 import { Decision, stageWrite, Thread } from "model-state-graph/threads";
 import { expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
-import { asking, failureOf, on, openThreads, reviewFlow, single, stageNote } from "./fixtures";
+import { failure } from "../support/outcomes";
+import { asking, on, openThreads, reviewFlow, single, stageNote } from "./fixtures";
 
 eachBackend("Threads that are used wrongly", (lab) => {
   test.each(["cancels", "soft-deletes"])("a step that %s its own thread fails, and frees it", async (how) => {
@@ -17,7 +18,7 @@ eachBackend("Threads that are used wrongly", (lab) => {
     const graph = threads.register(single(threads.saver, () => (stage("t"), {})));
     const ids = [(await threads.start(flow)).id, (await threads.start(graph, { id: "t" })).id];
     for (const id of ids) {
-      expect((await failureOf(threads.run(id))).message).toContain("inside that thread's own step");
+      expect((await failure(threads.run(id))).message).toContain("inside that thread's own step");
       expect((await threads.get(id)).status).toBe("failed");
     }
     removes = false;
@@ -27,7 +28,7 @@ eachBackend("Threads that are used wrongly", (lab) => {
 
   test("a node or a listener that would wait for its own run is turned away", async () => {
     const codes: unknown[] = [];
-    const wait = async (id: string) => void codes.push((await failureOf(threads.run(id, { onBusy: "wait" }))).code);
+    const wait = async (id: string) => void codes.push((await failure(threads.run(id, { onBusy: "wait" }))).code);
     const flow = reviewFlow({
       draft: ({ thread }) => wait(thread.id).then(() => new Decision("review").addEvent("sent")),
     });
@@ -43,7 +44,7 @@ eachBackend("Threads that are used wrongly", (lab) => {
     const graph = threads.register(asking(threads.saver));
     await graph.invoke({}, on("t"));
     await threads.start(graph, { id: "t", input: new Command({ resume: "first" }) });
-    const error = await failureOf(graph.invoke(new Command({ resume: "second" }), on("t")));
+    const error = await failure(graph.invoke(new Command({ resume: "second" }), on("t")));
     expect(error.code).toBe("invalid_resume");
     expect([(await threads.run("t")).status, await notes()]).toEqual(["finished", ["answer first"]]);
   });

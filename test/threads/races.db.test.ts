@@ -2,8 +2,9 @@ import { Command } from "model-state-graph/flows";
 import { Decision } from "model-state-graph/threads";
 import { expect, test, vi } from "vitest";
 import { eachBackend, onServers } from "../support/each-backend";
+import { failure } from "../support/outcomes";
 import { Order } from "../support/shop";
-import { byText, asking, failureOf, gate, on, openThreads, orderFlow, reviewFlow, single, stageNote } from "./fixtures";
+import { byText, asking, gate, on, openThreads, orderFlow, reviewFlow, single, stageNote } from "./fixtures";
 
 const codesOf = (results: PromiseSettledResult<unknown>[]) =>
   results.map((result) => (result.status === "fulfilled" ? "ok" : result.reason.code));
@@ -100,13 +101,13 @@ eachBackend(
       const flow = reviewFlow({ draft: () => held.pass() });
       const [one, other] = await openRunners(lab, 2, { flows: [flow], leaseMs: 1500 });
       const { id } = await one.threads.start(flow);
-      const running = failureOf(one.threads.run(id));
+      const running = failure(one.threads.run(id));
       await held.reached;
       const expiry = async () => Number((await other.column('SELECT "leaseExpiresAt" FROM state_graph_threads'))[0]);
       const first = await expiry();
       await vi.waitFor(async () => expect(await expiry()).toBeGreaterThan(first), 30_000);
       if (lab.kind !== "sqlite") vi.setSystemTime(Date.now() + 3_600_000);
-      const refusal = await failureOf(other.threads.run(id)).finally(() => vi.useRealTimers());
+      const refusal = await failure(other.threads.run(id)).finally(() => vi.useRealTimers());
       expect([refusal.code, await other.threads.abandoned(1)]).toEqual(["thread_busy", []]);
       await other.threads.cancel(id);
       expect((await running).code).toBe("lease_lost");

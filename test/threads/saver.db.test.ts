@@ -4,8 +4,9 @@ import { saverSuite } from "model-state-graph/testing";
 import { Checkpoint, stageWrite, Thread } from "model-state-graph/threads";
 import { expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
+import { failure } from "../support/outcomes";
 import { Note } from "../support/shop";
-import { byText, all, asking, counting, failureOf, gate, Log, on, openThreads, single, stageNote } from "./fixtures";
+import { byText, all, asking, counting, gate, Log, on, openThreads, single, stageNote } from "./fixtures";
 
 const AWKWARD = ["\0", "a\ud800", "\udc00b", "😀", "a ", "\ufeffa", "\u241b0020", "'\"\\?$1"];
 
@@ -250,7 +251,7 @@ eachBackend("threads.saver", (lab) => {
     await graph.invoke({}, on("t"));
     await sql(`UPDATE state_graph_checkpoints SET ${column} = ? WHERE "sequence" = 2`, text);
     const before = await threads.get("t");
-    const error = await failureOf(graph.invoke(new Command({ resume: 1 }), on("t")));
+    const error = await failure(graph.invoke(new Command({ resume: 1 }), on("t")));
     expect(error).toMatchObject({
       code: "serialization",
       message: expect.stringMatching(`checkpoint .* of thread 't'.*${cause}`),
@@ -293,14 +294,14 @@ eachBackend("threads.saver", (lab) => {
     let held = gate();
     const graph = single(threads.saver, () => (stageNote("never"), held.pass()));
     const controller = new AbortController();
-    const aborted = failureOf(graph.invoke({}, { ...on("t"), signal: controller.signal }));
+    const aborted = failure(graph.invoke({}, { ...on("t"), signal: controller.signal }));
     await held.reached;
     await expect(threads.deleteThread("t")).rejects.toMatchObject({ code: "thread_busy" });
     controller.abort();
     expect([(await aborted).name, (await threads.get("t")).status]).toEqual(["AbortError", "ready"]);
 
     held = gate();
-    const cancelled = failureOf(graph.invoke(null, on("t")));
+    const cancelled = failure(graph.invoke(null, on("t")));
     await held.reached;
     await threads.cancel("t");
     expect([(await cancelled).code, (await threads.get("t")).status, await notes()]).toEqual([

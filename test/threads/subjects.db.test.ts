@@ -3,8 +3,9 @@ import { Decision, defineFlow, stageWrite } from "model-state-graph/threads";
 import { EntitySchema } from "typeorm";
 import { expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
+import { failure } from "../support/outcomes";
 import { Note, Order, orderStatus } from "../support/shop";
-import { failureOf, gate, openThreads, orderFlow, reviewFlow, stageNote } from "./fixtures";
+import { gate, openThreads, orderFlow, reviewFlow, stageNote } from "./fixtures";
 
 const approval = ({ data }) => (data ? (stageNote("approved"), new Decision("paid")) : new Decision());
 
@@ -224,7 +225,7 @@ eachBackend("subjects", (lab) => {
     });
     const before = await threads.get(id);
     for (const _time of ["while its node runs", "before"]) {
-      expect(await failureOf(threads.run(id))).toMatchObject({ code: "row_not_found", entityName: "Order" });
+      expect(await failure(threads.run(id))).toMatchObject({ code: "row_not_found", entityName: "Order" });
       expect([await threads.get(id), await notes()]).toEqual([before, []]);
     }
     await newOrder();

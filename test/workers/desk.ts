@@ -1,11 +1,14 @@
 import { randomBytes } from "node:crypto";
 import { BusinessRuleViolationError, defineTransitions, Transitions } from "model-state-graph";
 import type { StateOf } from "model-state-graph";
+import { createThreads, defineFlow } from "model-state-graph/threads";
+import type { AnyFlow, Threads } from "model-state-graph/threads";
 import { createWorkers } from "model-state-graph/workers";
 import type { OutboxMessage, Workers, WorkersOptions } from "model-state-graph/workers";
 import { Column, Entity, PrimaryGeneratedColumn } from "typeorm";
 import { vi } from "vitest";
 import type { Lab, OpenOptions } from "../support/each-backend";
+import { Note, Order, orderStatus } from "../support/shop";
 
 export const HOUR = 3_600_000;
 
@@ -69,4 +72,16 @@ export async function openDesk(lab: Lab, options?: WorkersOptions, open?: OpenOp
   const add = async (values: Partial<Ticket> = {}) => (await opened.manager.save(Ticket, { ...values })).id;
   const statuses = () => opened.column("SELECT status FROM tickets ORDER BY id");
   return { ...opened, add, statuses, status: opened.guard.machine(Ticket, "status") };
+}
+
+export const orderFlow = (nodes) =>
+  defineFlow({ name: "order", graph: orderStatus, subject: { target: Order, field: "status" }, nodes });
+
+/** Workers that run these flows' threads, beside orders and notes. */
+export async function openFlows(lab: Lab, flows: AnyFlow[], options: WorkersOptions = {}, join = false) {
+  let threads!: Threads;
+  const prepare = (dataSource, guard) => void (threads = createThreads(dataSource, { guard, flows }));
+  const opened = await openWith(lab, [Order, Note], options, { prepare, join });
+  const statusOf = async ({ id }) => (await threads.get(id)).status;
+  return { ...opened, threads, statusOf, notes: () => opened.column("SELECT text FROM notes ORDER BY id") };
 }

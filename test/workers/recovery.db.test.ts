@@ -1,69 +1,59 @@
 import { withContext } from "model-state-graph";
 import { advanceTime } from "model-state-graph/testing";
-import { createThreads, Decision, defineFlow } from "model-state-graph/threads";
-import type { Threads } from "model-state-graph/threads";
+import { Decision } from "model-state-graph/threads";
 import { expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
 import { gate } from "../support/outcomes";
-import { Order, orderStatus } from "../support/shop";
-import { HOUR, openDesk, openWith } from "./desk";
+import { Order } from "../support/shop";
+import { HOUR, openDesk, openFlows, orderFlow } from "./desk";
 
 async function open(lab, nodes, options = {}) {
-  const flow = defineFlow({ name: "order", graph: orderStatus, subject: { target: Order, field: "status" }, nodes });
-  let threads!: Threads;
-  const prepare = (dataSource, guard) => void (threads = createThreads(dataSource, { guard, flows: [flow] }));
-  const opened = await openWith(lab, [Order], options, { prepare });
+  const flow = orderFlow(nodes);
+  const opened = await openFlows(lab, [flow], options);
   const order = await opened.manager.save(Order, {});
-  const { id } = await threads.start(flow, { subject: order.id });
-  return { ...opened, threads, order, id, statusOf: async () => (await threads.get(id)).status };
+  const thread = await opened.threads.start(flow, { subject: order.id });
+  const expectFinished = async () =>
+    expect([await opened.statusOf(thread), await opened.workers.list()]).toEqual(["finished", []]);
+  return { ...opened, order, expectFinished };
+}
+
+function failsOnceOnWayTo(state: string) {
+  let calls = 0;
+  return () => (++calls === 1 ? Promise.reject(new Error("once")) : new Decision(state));
 }
 
 eachBackend("Work is not stranded", (lab) => {
   test("when a worker dies between a step's failure and its own record of it", async () => {
-    let calls = 0;
-    const pending = () => (++calls === 1 ? Promise.reject(new Error("once")) : new Decision("cancelled"));
-    const { workers, sql, statusOf } = await open(lab, { pending }, { retry: { backoffMs: HOUR } });
+    const pending = failsOnceOnWayTo("cancelled");
+    const { workers, sql, expectFinished } = await open(lab, { pending }, { retry: { backoffMs: HOUR } });
     await workers.runDue();
     // The row as that worker leaves it, once its lease has run out.
     await sql(`UPDATE state_graph_work SET status = 'running', error = NULL, "runAt" = 0`);
     await workers.runDue();
-    expect([await statusOf(), await workers.list()]).toEqual(["finished", []]);
-  });
-
-  test("when a step fails after its subject was moved", async () => {
-    const [entered, release] = [gate(), gate()];
-    const pending = async () => (entered.open(), await release.opened, Promise.reject(new Error("late")));
-    const { workers, manager, order, statusOf } = await open(lab, { pending, paid: () => new Decision("shipped") });
-    const round = workers.runDue();
-    await entered.opened;
-    await manager.update(Order, order.id, { status: "paid" });
-    release.open();
-    await round;
-    await advanceTime(workers, HOUR);
-    expect([await statusOf(), await workers.list()]).toEqual(["finished", []]);
+    await expectFinished();
   });
 
   test("when a later step of one run fails", async () => {
-    let calls = 0;
-    const paid = () => (++calls === 1 ? Promise.reject(new Error("once")) : new Decision("shipped"));
-    const { workers, statusOf } = await open(lab, { pending: () => new Decision("paid"), paid });
+    const nodes = { pending: () => new Decision("paid"), paid: failsOnceOnWayTo("shipped") };
+    const { workers, expectFinished } = await open(lab, nodes);
     await advanceTime(workers, HOUR);
-    expect([await statusOf(), await workers.list()]).toEqual(["finished", []]);
+    await expectFinished();
   });
 
-  test("when a step fails after an earlier one of the run followed a move", async () => {
+  test.each([
+    ["its subject was moved", () => Promise.reject(new Error("late")), () => new Decision("shipped")],
+    ["an earlier one of the run followed a move", () => new Decision(), failsOnceOnWayTo("shipped")],
+  ])("when a step fails after %s", async (_when, afterMove, paid) => {
     const [entered, release] = [gate(), gate()];
-    let calls = 0;
-    const pending = async () => (entered.open(), await release.opened, new Decision());
-    const paid = () => (++calls === 1 ? Promise.reject(new Error("once")) : new Decision("shipped"));
-    const { workers, manager, order, statusOf } = await open(lab, { pending, paid });
+    const pending = async () => (entered.open(), await release.opened, afterMove());
+    const { workers, manager, order, expectFinished } = await open(lab, { pending, paid });
     const round = workers.runDue();
     await entered.opened;
     await manager.update(Order, order.id, { status: "paid" });
     release.open();
     await round;
     await advanceTime(workers, HOUR);
-    expect([await statusOf(), await workers.list()]).toEqual(["finished", []]);
+    await expectFinished();
   });
 
   test.each([3, 5, 8])("when retries come due after %i ms, while time is being advanced", async (ms) => {

@@ -1,33 +1,22 @@
 import { defineTransitions, withContext } from "model-state-graph";
 import { Annotation, Command, interrupt, START, StateGraph } from "model-state-graph/flows";
-import { createThreads, Decision, defineFlow, stageWrite } from "model-state-graph/threads";
-import type { Threads } from "model-state-graph/threads";
+import { Decision, defineFlow, stageWrite } from "model-state-graph/threads";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { startChild } from "../support/child";
 import { eachBackend } from "../support/each-backend";
 import { failure, gate, times } from "../support/outcomes";
-import { Note, Order, orderStatus } from "../support/shop";
-import { eventually, HOUR, openWith } from "./desk";
+import { Note, Order } from "../support/shop";
+import { eventually, HOUR, openFlows, orderFlow } from "./desk";
 import { waysFor } from "./queues";
 
-const orderFlow = (nodes) =>
-  defineFlow({ name: "order", graph: orderStatus, subject: { target: Order, field: "status" }, nodes });
 const steps = defineTransitions({ initial: "one", transitions: { one: ["two"], two: ["end"], end: [] } });
 const stepFlow = (nodes, graph: any = steps) => defineFlow({ name: "steps", graph, nodes });
 const note = (text: string) => stageWrite((manager) => manager.insert(Note, { text }));
 
-async function open(lab, flows, options = {}, join = false) {
-  let threads!: Threads;
-  const prepare = (dataSource, guard) => void (threads = createThreads(dataSource, { guard, flows }));
-  const opened = await openWith(lab, [Order, Note], options, { prepare, join });
-  const statusOf = async ({ id }) => (await threads.get(id)).status;
-  return { ...opened, threads, statusOf, notes: () => opened.column("SELECT text FROM notes ORDER BY id") };
-}
-
 eachBackend("Background threads", (lab) => {
   test("are run when they start and when their subject is moved, in the context of that write", async () => {
     const flow = orderFlow({ pending: () => new Decision(), paid: () => (note("shipped"), new Decision("shipped")) });
-    const { workers, threads, manager, guard, statusOf, notes, errors } = await open(lab, [flow]);
+    const { workers, threads, manager, guard, statusOf, notes, errors } = await openFlows(lab, [flow]);
     const order = await manager.save(Order, {});
     const thread = await withContext({ tenant: "acme" }, () => threads.start(flow, { subject: order.id }));
     expect(await workers.list({ tenant: "acme" })).toMatchObject([
@@ -53,7 +42,7 @@ eachBackend("Background threads", (lab) => {
   });
 
   test("of a StateGraph are run up to each question, and on from its answer", async () => {
-    const { workers, threads, statusOf, notes } = await open(lab, []);
+    const { workers, threads, statusOf, notes } = await openFlows(lab, []);
     const graph = new StateGraph(Annotation.Root({ name: Annotation<string>() }))
       .addNode("ask", ({ name }) => note(`${interrupt("How to greet?") as string} ${name}`))
       .addEdge(START, "ask")
@@ -73,7 +62,7 @@ eachBackend("Background threads", (lab) => {
       one: () => new Decision("two").waitUntil(new Date(Date.now() + 5 * HOUR)),
       two: ({ thread }) => (note(thread.id), new Decision("end")),
     });
-    const { workers, threads, notes, errors } = await open(lab, [flow]);
+    const { workers, threads, notes, errors } = await openFlows(lab, [flow]);
     const [patient, hurried, cancelled, deleted] = await Promise.all(times(4, () => threads.start(flow)));
     await workers.advance(4 * HOUR);
     expect((await workers.stats()).threads).toMatchObject({ scheduled: 4, due: 0 });
@@ -86,7 +75,7 @@ eachBackend("Background threads", (lab) => {
 
   test("go on after a step that was taken by hand", async () => {
     const flow = stepFlow({ one: () => new Decision("two"), two: () => new Decision("end") });
-    const { workers, threads, statusOf } = await open(lab, [flow]);
+    const { workers, threads, statusOf } = await openFlows(lab, [flow]);
     const thread = await threads.start(flow);
     await threads.step(thread.id);
     expect(await workers.runDue()).toBe(1);
@@ -99,7 +88,7 @@ eachBackend("Background threads", (lab) => {
       one: () => (note("one"), new Decision("two")),
       two: async () => (calls++, isBroken ? Promise.reject(new Error("no stock")) : new Decision("end")),
     });
-    const { workers, threads, statusOf, notes } = await open(lab, [flow], { retry: { attempts: 3 } });
+    const { workers, threads, statusOf, notes } = await openFlows(lab, [flow], { retry: { attempts: 3 } });
     const thread = await threads.start(flow);
     await workers.advance(HOUR);
     const [dead] = await workers.list({ status: "dead" });
@@ -116,7 +105,7 @@ eachBackend("Background threads", (lab) => {
 
   test("whose Decision follows no edge are dead letters at once", async () => {
     const flow = stepFlow({ one: () => new Decision("end") });
-    const { workers, threads } = await open(lab, [flow]);
+    const { workers, threads } = await openFlows(lab, [flow]);
     await threads.start(flow);
     expect(await workers.advance(HOUR)).toBe(1);
     expect(await workers.list()).toMatchObject([{ status: "dead", error: { code: "invalid_transition" } }]);
@@ -128,7 +117,9 @@ eachBackend("Background threads", (lab) => {
       paid: () => new Decision("shipped").addEvent({ type: "sent" }).addEvent(null),
     });
     const lonely = stepFlow({ one: () => new Decision("two").addEvent("bare") });
-    const { workers, threads, manager, guard, inbox } = await open(lab, [flow, lonely], { retry: { backoffMs: 0 } });
+    const { workers, threads, manager, guard, inbox } = await openFlows(lab, [flow, lonely], {
+      retry: { backoffMs: 0 },
+    });
     workers.outbox(guard.machine(Order, "status"), { to: ["paid", "shipped"] }, "news");
     workers.outbox(flow, { type: ["charged", "sent"] }, "news");
     workers.outbox(lonely, {}, "other");
@@ -151,7 +142,7 @@ eachBackend("Background threads", (lab) => {
   test.each(["Decision flow", "StateGraph"])("of a %s pause between steps when the workers stop", async (kind) => {
     const [entered, release] = [gate(), gate()];
     const one = async () => (entered.open(), await release.opened, note("one"));
-    const { workers, threads, statusOf, notes } = await open(lab, []);
+    const { workers, threads, statusOf, notes } = await openFlows(lab, []);
     const flow =
       kind === "StateGraph"
         ? new StateGraph(Annotation.Root({ name: Annotation<string>() }))
@@ -183,10 +174,10 @@ eachBackend(
     test("wait for a release that knows their flow and their state", async () => {
       const newer = stepFlow({ one: () => new Decision("two"), two: () => new Decision("end") });
       const older = stepFlow({}, defineTransitions({ initial: "two", transitions: { two: [] } }));
-      const knowing = await open(lab, [newer]);
+      const knowing = await openFlows(lab, [newer]);
       const [noFlow, noState] = [
-        await open(lab, [], {}, true),
-        await open(lab, [older], { retry: { attempts: 1 } }, true),
+        await openFlows(lab, [], {}, true),
+        await openFlows(lab, [older], { retry: { attempts: 1 } }, true),
       ];
       const thread = await knowing.threads.start(newer);
       expect([await noFlow.workers.runDue(), await noState.workers.runDue()]).toEqual([0, 1]);
@@ -203,7 +194,7 @@ eachBackend(
       const flow = stepFlow({
         one: async () => (entered.open(), await release.opened, Promise.reject(new Error("by hand"))),
       });
-      const [hand, worker] = [await open(lab, [flow]), await open(lab, [flow], {}, true)];
+      const [hand, worker] = [await openFlows(lab, [flow]), await openFlows(lab, [flow], {}, true)];
       const thread = await hand.threads.start(flow);
       const running = failure(hand.threads.run(thread.id));
       await entered.opened;
@@ -227,7 +218,7 @@ eachBackend(
                 : new Decision(),
           two: () => (note("two"), new Decision("end")),
         });
-        const { workers, threads, notes, errors } = await open(lab, [flow], { pollMs: 20, ...options });
+        const { workers, threads, notes, errors } = await openFlows(lab, [flow], { pollMs: 20, ...options });
         const started = [await threads.start(flow), await threads.start(flow, { metadata: { naps: true } })];
         await workers.runDue();
         const runner = startChild("test/workers/doomed-process.ts", {
@@ -244,7 +235,7 @@ eachBackend(
     });
 
     test("work that takes its worker down with it ends as a dead letter", async () => {
-      const { workers, guard, manager, inbox } = await open(lab, [], { retry: { attempts: 1 } });
+      const { workers, guard, manager, inbox } = await openFlows(lab, [], { retry: { attempts: 1 } });
       workers.outbox(guard.machine(Order, "status"), {}, "poison");
       await manager.save(Order, {});
       const worker = startChild("test/workers/doomed-process.ts", { options: lab.options });
