@@ -39,6 +39,7 @@ const refusals: [Error, number, string, string][] = [
   [refused({ field: null, path: [] }), 422, "bad", ""],
   [new TransactionAbortedError(refused({})), 422, "bad", "/a"],
   [new BusinessRuleViolationError("No", { code: "row_not_found", field: "to.zip" }), 422, "row_not_found", "/to/zip"],
+  [new BusinessRuleViolationError("No", { code: "transaction_aborted" }), 422, "transaction_aborted", ""],
   [new InvalidTransitionError("a", "c", ["b"]), 409, "invalid_transition", ""],
   [
     new WriteConflictError("Secret 7 changed", { entityName: "Secret", fields: ["a.b"] }),
