@@ -130,7 +130,9 @@ export class Connection {
         this.lastFailure ??= error;
         if (this.log.depth > 0 && !this.endedBy) {
           // On a server the next statement has no turn to wait for, so a sure answer is not put off.
-          const ended = this.dialect.endsTransaction(failureOf(error), this.dataSource);
+          const ended = this.dialect.endsTransaction(failureOf(error), this.dataSource, (question) =>
+            this.methods.query.call(this.runner, question),
+          );
           if (typeof ended === "boolean" ? ended : await ended) this.endedBy = error;
         }
         turn?.vacate();

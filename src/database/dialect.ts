@@ -69,8 +69,12 @@ export interface Dialect {
 
   /** The write lost a race, and may succeed if its whole transaction is tried again. */
   isConflict(failure: DriverFailure): boolean;
-  /** The database has rolled back the whole transaction. */
-  endsTransaction(failure: DriverFailure, dataSource: DataSource): boolean | Promise<boolean>;
+  /** The database has rolled back the whole transaction. `ask` sends a statement on the connection that failed. */
+  endsTransaction(
+    failure: DriverFailure,
+    dataSource: DataSource,
+    ask: (sql: string) => Promise<unknown>,
+  ): boolean | Promise<boolean>;
   isMissingTable(failure: DriverFailure): boolean;
   /** A bound value does not fit its column's type. */
   isUnfitValue(failure: DriverFailure): boolean;

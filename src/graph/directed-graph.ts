@@ -12,7 +12,7 @@ export class DirectedGraph<Node extends string | number> {
   readonly edges: readonly Edge<Node>[];
   private readonly targets = new Map<Node, Set<Node>>();
 
-  /** Edges that touch an undeclared node are left out: callers report those in their own words. */
+  /** Edges that touch an undeclared node are left out: callers report those in their own words. @internal */
   constructor(nodes: Iterable<Node>, edges: Iterable<Edge<Node>>) {
     for (const node of nodes) this.targets.set(node, new Set());
     this.nodes = [...this.targets.keys()];
@@ -20,24 +20,27 @@ export class DirectedGraph<Node extends string | number> {
     for (const { from, to } of this.edges) this.targets.get(from)?.add(to);
   }
 
+  /** @internal */
   has(node: unknown): node is Node {
     return this.targets.has(node as Node);
   }
 
+  /** @internal */
   hasEdge(from: Node, to: Node): boolean {
     return this.targets.get(from)?.has(to) ?? false;
   }
 
+  /** @internal */
   neighbors(node: Node): Node[] {
     return [...(this.targets.get(node) ?? [])];
   }
 
-  /** The given nodes and all that edges lead to from them. */
+  /** The given nodes and all that edges lead to from them. @internal */
   reachableFrom(starts: Iterable<Node>): Set<Node> {
     return new Set(this.search(starts).keys());
   }
 
-  /** The nodes of a shortest path, both ends included, or `undefined` if there is none. */
+  /** The nodes of a shortest path, both ends included, or `undefined` if there is none. @internal */
   shortestPath(from: Node, to: Node): Node[] | undefined {
     const previous = this.search([from]);
     if (!previous.has(to)) return undefined;

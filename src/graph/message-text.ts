@@ -1,6 +1,8 @@
 import { distance } from "fastest-levenshtein";
 
 const LONGEST_SHOWN = 200;
+const SECRET_KEY = /password|secret|token/i;
+const URL_PASSWORD = /(:\/\/[^\s:/@]*):[^\s/]*@/g;
 
 /** One UTF-16 code unit as JSON and JavaScript escape it. */
 export function unicodeEscape(unit: string): string {
@@ -12,7 +14,7 @@ export function printable(text: string): string {
   return text.replace(/[\p{Cc}\p{Cs}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu, unicodeEscape);
 }
 
-/** Any value as a message shows it: strings in single quotes, long ones cut. */
+/** Any value as a message shows it: strings in single quotes, long ones cut, passwords left out. */
 export function quote(value: unknown): string {
   if (typeof value === "string") return `'${shorten(value)}'`;
   if (typeof value === "function") return `function ${shorten(value.name)}`.trim();
@@ -41,14 +43,15 @@ function sketch(given: unknown, room: number): string | undefined {
   let text = "";
   for (const key of isList ? value.keys() : Object.keys(value)) {
     if (text.length >= room) break;
-    const item = sketch(Reflect.get(value, key), room - text.length - 1);
+    const item = SECRET_KEY.test(String(key)) ? "…" : sketch(Reflect.get(value, key), room - text.length - 1);
     if (isList || item !== undefined) text += `${text && ","}${isList ? "" : `${sketch(key, 0)}:`}${item ?? "null"}`;
   }
   if (instance && text.length >= room) return instance;
   return isList ? `[${text}]` : `{${text}}`;
 }
 
-function shorten(text: string): string {
+function shorten(whole: string): string {
+  const text = whole.slice(0, 4 * LONGEST_SHOWN).replace(URL_PASSWORD, "$1:…@");
   return printable(text.length > LONGEST_SHOWN ? `${text.slice(0, LONGEST_SHOWN)}…` : text);
 }
 

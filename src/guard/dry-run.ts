@@ -44,7 +44,7 @@ export async function dryRun(
       () => manager,
       options.stopAtFirst,
     );
-    violations.push(...found.map((violation) => ({ ...violation, path: [...copy.path, ...violation.path] })));
+    for (const violation of found) violations.push({ ...violation, path: [...copy.path, ...violation.path] });
     if (options.stopAtFirst && violations.length > 0) break;
   }
   return violations;

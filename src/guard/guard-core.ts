@@ -1,5 +1,6 @@
 import type { Database } from "../database/database";
 import { SetupError } from "../database/database-errors";
+import { reportError } from "../graph/report-error";
 import type { WriteContext } from "../rules/write-context";
 import { bypassOf } from "./bypass";
 import type { BypassKind } from "./bypass";
@@ -75,8 +76,7 @@ export class GuardCore {
   }
 
   reportError(error: unknown): void {
-    const log = (failure: unknown): void => console.error("model-state-graph:", failure);
-    void shield(() => (this.options.onError ?? log)(error), log);
+    reportError(error, this.options.onError);
   }
 }
 

@@ -1,10 +1,10 @@
-import { execFileSync } from "node:child_process";
+import { execSync } from "node:child_process";
 import { withContext } from "model-state-graph";
 import { expect, onTestFinished, test } from "vitest";
 import { openStore } from "../../examples/product/open-store";
 
 test("the example prints its graph, an accepted save, two refusals and a race", () => {
-  const output = execFileSync(process.execPath, ["--import", "tsx", "examples/product/main.ts"], { encoding: "utf8" });
+  const output = execSync("npm start", { encoding: "utf8" });
   expect(output).toContain("pending -> approved, rejected, cancelled");
   expect(output.match(/accepted|(?<=\[)\w+|won|lost with \w+/g)).toEqual([
     "accepted",

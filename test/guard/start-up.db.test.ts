@@ -36,6 +36,9 @@ describe("createGuard", () => {
       "`models` must be a list of what ModelStateGraph.for() gives",
     );
     expect(() => createGuard(undefined as never)).toThrow("needs a TypeORM DataSource");
+    expect(() => createGuard({ password: "hunter2", url: "postgres://app:hunter2@db/shop" } as never)).toThrow(
+      'not {"password":…,"url":"postgres://app:…@db/shop"}',
+    );
     const guard = createGuard(dataSource);
     expect(() => createGuard(dataSource)).toThrow("has a guard already");
     await expect(guard.validate(new Order())).rejects.toThrow("Await dataSource.initialize()");
@@ -129,5 +132,12 @@ eachBackend("guard.validate", (lab) => {
     expect(await db.guard.isValid(order, { original: { status: "paid", quantity: 9 } })).toBe(true);
     expect(await ModelStateGraph.for(Order).getViolations(order)).toEqual([violations[0]!.message]);
     expect(await db.sql("SELECT status, quantity FROM orders")).toEqual([{ status: "pending", quantity: 5 }]);
+  });
+
+  test("gives more violations than a call takes arguments", async () => {
+    const issues = Array.from({ length: 150_000 }, () => ({ message: "No" }));
+    const schema = { "~standard": { version: 1, vendor: "many", validate: () => ({ issues }) } } as const;
+    const { guard } = await lab.open([Order], { models: [ModelStateGraph.for(Order).addModelRules(schema)] });
+    expect((await guard.getViolations(new Order())).length).toBe(issues.length);
   });
 });

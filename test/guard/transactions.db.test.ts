@@ -271,6 +271,26 @@ eachBackend(
       expect(await db.count("notes")).toBe(0);
     });
 
+    test("after a lock wait times out the transaction goes on, unless the server has rolled it back", async () => {
+      const db = await lab.open([Order, Note]);
+      await seedOrders(db, 1);
+      const rollsBack = Number((await db.column("SELECT @@innodb_rollback_on_timeout"))[0]) === 1;
+      const wait = () =>
+        db.dataSource.transaction(async (manager) => {
+          await manager.query("SET innodb_lock_wait_timeout = 1");
+          await manager.insert(Note, { text: "before" });
+          await failure(manager.update(Order, 1, { status: "cancelled" }));
+          await manager.insert(Note, { text: "after" });
+        });
+      const holder = db.dataSource.createQueryRunner();
+      await holder.startTransaction();
+      await holder.manager.update(Order, 1, { status: "paid" });
+      expect(await outcomes([wait()])).toEqual(rollsBack ? { TransactionAbortedError: 1 } : { ok: 1 });
+      await holder.rollbackTransaction();
+      await holder.release();
+      expect(await db.count("notes")).toBe(rollsBack ? 0 : 2);
+    });
+
     test("it does not matter whether the driver counts changed or matched rows", async () => {
       const db = await lab.open([Order], { source: { flags: ["-FOUND_ROWS"] } });
       await seedOrders(db, 1);

@@ -53,13 +53,13 @@ function embedded(name, type): Backend {
   };
 }
 
-const { TEST_POSTGRES_URL, TEST_MYSQL_URL, TEST_TYPEORM_LINE } = process.env;
+const { CI, TEST_POSTGRES_URL, TEST_MYSQL_URL, TEST_TYPEORM_LINE } = process.env;
 
 export const isTypeorm03 = TEST_TYPEORM_LINE === "0.3";
 
+// CI runs each SQLite driver on each line that has it. Elsewhere each driver runs on one line, which takes less time.
 export const backends: Backend[] = [
-  embedded("better-sqlite3", "better-sqlite3"),
-  embedded("sql.js", "sqljs"),
+  ...(isTypeorm03 && !CI ? [] : [embedded("better-sqlite3", "better-sqlite3"), embedded("sql.js", "sqljs")]),
   ...(isTypeorm03 ? [embedded("sqlite3", "sqlite")] : []),
   ...(TEST_POSTGRES_URL ? [server("PostgreSQL", "postgres", TEST_POSTGRES_URL)] : []),
   ...(TEST_MYSQL_URL ? [server("MariaDB", "mariadb", TEST_MYSQL_URL)] : []),

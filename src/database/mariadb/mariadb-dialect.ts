@@ -4,6 +4,8 @@ import { mariadbTriggers } from "./mariadb-triggers";
 
 const DEADLOCK = 1213;
 const RECORD_CHANGED = 1020;
+const LOCK_WAIT_TIMEOUT = 1205;
+const LOCK_TABLE_FULL = 1206;
 const NO_SUCH_TABLE = 1146;
 const SUBQUERY_HAS_TWO_ROWS = 1242;
 
@@ -46,7 +48,13 @@ export const mariadb: Dialect = {
   commitsImplicitly: (sql) => /^\s*(alter|rename|truncate|(create|drop)(?!\s+temporary))\b/i.test(sql),
 
   isConflict: lostRace,
-  endsTransaction: lostRace,
+  endsTransaction(failure, _dataSource, ask) {
+    if (failure.errno !== LOCK_WAIT_TIMEOUT) return lostRace(failure) || failure.errno === LOCK_TABLE_FULL;
+    return ask("SELECT 1 FROM DUAL WHERE @@innodb_rollback_on_timeout").then(
+      (rows) => (rows as unknown[]).length > 0,
+      () => true,
+    );
+  },
   isMissingTable: ({ errno }) => errno === NO_SUCH_TABLE,
   isUnfitValue: () => false,
 
