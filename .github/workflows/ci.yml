@@ -17,7 +17,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        node: [20, 22]
+        node: [20, 24]
     steps:
       - uses: actions/checkout@v4
       - run: bash .ci/run

@@ -9,7 +9,7 @@ const langgraph = { ...langgraphRoot, EphemeralValue };
 // LangGraph.js adds a listener to one signal for each task of a step.
 setMaxListeners(0);
 
-const SEEDS = Number(process.env.FLOW_SEEDS ?? 120);
+const SEEDS = Number(process.env.FLOW_SEEDS ?? (process.env.CI ? 120 : 40));
 const FIRST = Number(process.env.FLOW_FIRST_SEED ?? 1);
 const seeds = Array.from({ length: SEEDS }, (_, index) => FIRST + index);
 const options = { recursionLimit: 200 };
