@@ -38,7 +38,8 @@ async function fillShop({ dataSource, guard, threads, workers, orders, parcels, 
   await advanceTime(workers, 49 * HOUR);
 
   await pauseGraphs(graphs);
-  await manager.insert(Parcel, [parcel(1), parcel(2), FAR_PARCEL]);
+  // One at a time: on MySQL, TypeORM mixes up the keys of the objects that one `insert` is given.
+  for (const row of [parcel(1), parcel(2), FAR_PARCEL]) await manager.insert(Parcel, { ...row });
   await guard.withoutRules("repair", () => parcels.transition(FAR_PARCEL, "labelled"));
   for (const subject of [parcel(1), parcel(2)]) {
     await threads.run((await withContext(CONTEXT, () => threads.start(delivery, { subject }))).id);
