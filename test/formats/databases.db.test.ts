@@ -93,6 +93,9 @@ function testDatabase(version: string, lab: Lab) {
     expect(await workers.list({ kind: "timer" })).toMatchObject([{ entityId: 1 }, { entityId: 3 }]);
     await parcels.transition(parcel(2), "sent");
     expect(await threads.list({ flow: delivery, subject: parcel(2) })).toMatchObject([{ status: "ready" }]);
+    // This one was ready already, so its old row of work is replaced.
+    await parcels.transition(parcel(3), "labelled");
+    expect((await workers.list({ kind: "thread" })).filter(({ name }) => name === "delivery")).toHaveLength(2);
   });
 
   test("work of each kind is run, and so is that of a worker that died", async () => {

@@ -39,7 +39,7 @@ async function fillShop({ dataSource, guard, threads, workers, orders, parcels, 
 
   await pauseGraphs(graphs);
   // One at a time: on MySQL, TypeORM mixes up the keys of the objects that one `insert` is given.
-  for (const row of [parcel(1), parcel(2), FAR_PARCEL]) await manager.insert(Parcel, { ...row });
+  for (const row of [parcel(1), parcel(2), parcel(3), FAR_PARCEL]) await manager.insert(Parcel, { ...row });
   await guard.withoutRules("repair", () => parcels.transition(FAR_PARCEL, "labelled"));
   for (const subject of [parcel(1), parcel(2)]) {
     await threads.run((await withContext(CONTEXT, () => threads.start(delivery, { subject }))).id);
@@ -49,11 +49,12 @@ async function fillShop({ dataSource, guard, threads, workers, orders, parcels, 
 }
 
 /** What is added while a worker is stuck, so that none of it is run. */
-async function addDueWork({ dataSource, threads, orders, graphs }: Shop) {
+async function addDueWork({ dataSource, threads, orders, delivery, graphs }: Shop) {
   await withContext(CONTEXT, async () => {
     await dataSource.manager.insert(Order, [{ note: "expires" }, { note: "is paid in time" }]);
     await orders.transition((await dataSource.manager.save(Order, { note: "has a receipt due" })).id, "paid");
   });
+  await threads.start(delivery, { subject: parcel(3) });
   await threads.start(graphs.values, { id: "input", input: { kinds: everyKind() } });
   const command = new Command({ update: { log: ["sent"] }, goto: [new Send("hotel", { city: "Bern" })] });
   await graphs.trip.invoke(new Command({ goto: "budget" }), on("command"));
