@@ -1,10 +1,10 @@
+import { isRecord } from "../../graph/option-checks";
+
 /** An object used as a dictionary. */
 export type PlainObject = Record<string, unknown>;
 
 /** Whether the value is an object and not a list. */
-export function isObject(value: unknown): value is PlainObject {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
-}
+export const isObject = isRecord;
 
 /** Whether the value is what `{}` makes, in this realm or in another, such as a test runner's. */
 export function isPlainObject(value: unknown): value is PlainObject {
