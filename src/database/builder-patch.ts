@@ -12,6 +12,8 @@ export type Answer = (run: () => Promise<Loaded>) => Promise<Loaded>;
 export interface BuilderHooks {
   /** Sees every `execute()` of a write. `run` executes a builder as TypeORM would. */
   write(builder: Builder, run: (builder: Builder) => Promise<unknown>): Promise<unknown>;
+  /** Sees every `addAndRemove()` of a relation builder, which is two writes. */
+  addAndRemove?(builder: Builder, run: (builder: Builder) => Promise<unknown>): Promise<unknown>;
   /** Sees every load of entities. */
   load(builder: Selection, run: () => Promise<Loaded>): Promise<Loaded>;
   /** Sees every `whereInIds`, and may take over the load that follows. */
@@ -84,7 +86,12 @@ function subclassOf(base: Prototype, queryType: string): object {
     prototype[LOAD_METHOD] = function (runner) {
       return hooksOf.get(this.connection)!.load(this as Selection, () => load(this, runner));
     };
-  } else if (queryType !== "relation") {
+  } else if (queryType === "relation") {
+    prototype.addAndRemove = function (...lists) {
+      const run = (builder: Builder): Promise<unknown> => base.addAndRemove!.apply(builder, lists) as Promise<unknown>;
+      return hooksOf.get(this.connection)!.addAndRemove?.(this, run) ?? run(this);
+    };
+  } else {
     const run = (builder: Builder): Promise<unknown> => base.execute!.call(builder) as Promise<unknown>;
     prototype.execute = function () {
       return hooksOf.get(this.connection)!.write(this, run);

@@ -12,6 +12,8 @@ export interface RunnerHooks {
     parameters: unknown[] | undefined,
     send: () => Promise<unknown>,
   ): Promise<unknown>;
+  /** The error with which to refuse a statement that is streamed. Its WITH clause may write. */
+  refusalToStream?(parameters: unknown[]): Error | undefined;
   /** Takes over `clearTable`, or gives `undefined` to let it pass. */
   clearTable?(runner: QueryRunner, table: string, options: unknown): Promise<void> | undefined;
 }
@@ -106,6 +108,13 @@ function clearTable(this: Linked, table: string, options?: unknown): Promise<voi
   return hooks.clearTable?.(this, table, options) ?? original.call(this, table, options);
 }
 
+function stream(this: Linked, ...given: Parameters<QueryRunner["stream"]>): ReturnType<QueryRunner["stream"]> {
+  const { hooks, connection } = this[LINK];
+  const refusal = given[1] && hooks.refusalToStream?.(given[1]);
+  if (refusal) return Promise.reject(refusal);
+  return (Object.getPrototypeOf(connection.runner) as QueryRunner).stream.apply(this, given);
+}
+
 /** Routes a runner's statements and transactions through its `Connection`. */
 export function patchRunner(connection: Connection, hooks: RunnerHooks): void {
   const runner = connection.runner as Linked;
@@ -117,6 +126,7 @@ export function patchRunner(connection: Connection, hooks: RunnerHooks): void {
   runner.rollbackTransaction = rollbackTransaction;
   runner.release = release;
   runner.clearTable = clearTable;
+  runner.stream = stream;
   if (runner[Symbol.asyncDispose] !== undefined) runner[Symbol.asyncDispose] = dispose;
 }
 

@@ -17,6 +17,8 @@ export function install(core: GuardCore): void {
   hooks.load = (builder, run) => interception.load(builder, run);
   hooks.loadByIds = (builder, ids) => interception.loadByIds(builder, ids);
   hooks.write = (builder, run) => interception.write(builder, run);
+  hooks.addAndRemove = (builder, run) => interception.addAndRemove(builder, run);
+  hooks.refusalToStream = (parameters) => core.net.refusalOf(parameters);
   hooks.clearTable = (runner, table, options) => interception.clearTable(runner, table, options);
   hooks.statement = (link, sql, parameters, send) => {
     if (!core.isStarted || TRANSACTION_CONTROL.test(sql)) return send();

@@ -407,6 +407,10 @@ eachBackend("write paths", (lab) => {
       () => new UpdateQueryBuilder(db.dataSource).update(Item).set({ status: "shipped" }).execute(),
     ],
     ["a hand-made delete", () => new SelectQueryBuilder(db.dataSource).delete().from(Item).execute()],
+    [
+      "a qualified name without quotes",
+      () => qb(db.manager).disableEscaping().update(qualified()).set({ status: "shipped" }).execute(),
+    ],
     ["a qualified table name", () => qb(db.manager).update(qualified()).set({ status: "shipped" }).execute()],
     [
       "an insert by a qualified name",
@@ -428,6 +432,13 @@ eachBackend("write paths", (lab) => {
             .select("*")
             .from("done", "done")
             .getRawMany(),
+      ],
+      [
+        "a write in a streamed select's CTE",
+        () =>
+          db.dataSource.transaction((m) =>
+            qb(m).addCommonTableExpression(shipAll().returning("id"), "done").select("*").from("done", "done").stream(),
+          ),
       ],
       [
         "a write in an unguarded write's CTE",

@@ -1,7 +1,7 @@
 import type { EntityMetadata, ObjectLiteral } from "typeorm";
 import { pathsSetBy } from "../../database/typeorm-internals";
 import type { Builder, ColumnMetadata } from "../../database/typeorm-internals";
-import { copyValue } from "../../rules/plain-value";
+import { copyValue, isPlainObject } from "../../rules/plain-value";
 import type { EntityShape } from "../tables/entity-shape";
 import { isComputed, isEntityLike } from "../tables/field";
 
@@ -15,6 +15,20 @@ function givenValue(column: ColumnMetadata, values: ObjectLiteral): unknown {
   let value: unknown = column.getEntityValue(values);
   if (column.referencedColumn && isEntityLike(value)) value = column.referencedColumn.getEntityValue(value);
   return typeof value === "function" ? UNKNOWN : value;
+}
+
+/** A copy of an UPDATE's values that their owner cannot change. A related entity may lead back, so it is not followed. */
+export function detachValues(metadata: EntityMetadata, values: ObjectLiteral, prefix = ""): ObjectLiteral {
+  const copy = { ...values };
+  for (const key in copy) {
+    const value: unknown = copy[key];
+    if (typeof value !== "object" || value === null) continue;
+    const path = prefix + key;
+    if (metadata.hasEmbeddedWithPropertyPath(path)) copy[key] = detachValues(metadata, value, `${path}.`);
+    else if (!metadata.hasRelationWithPropertyPath(path)) copy[key] = copyValue(value);
+    else if (isPlainObject(value)) copy[key] = { ...value };
+  }
+  return copy;
 }
 
 /** What an UPDATE, a soft delete or a restore writes, read as TypeORM reads it. */

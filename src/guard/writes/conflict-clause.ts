@@ -1,3 +1,4 @@
+import type { EntityMetadata } from "typeorm";
 import { withColumnNames } from "../../database/typeorm-internals";
 import type { Statement } from "./statement";
 
@@ -28,6 +29,15 @@ export class ConflictClause {
       primaryColumns.filter((column) => column.primaryKeyConstraintName === conflict);
     const target = Array.isArray(conflict) ? conflict : conflict ? named.map(({ databaseName }) => databaseName) : [];
     if (target.length === 0 && !findsAnyIndex) return "it does not say by which columns a row conflicts";
-    return new ConflictClause(overwrite, target, indexPredicate && withColumnNames(builder, indexPredicate));
+    const declared = (name: string): string => declaredName(model.table.metadata, name);
+    const predicate = indexPredicate && withColumnNames(builder, indexPredicate);
+    return new ConflictClause(overwrite.map(declared), target.map(declared), predicate);
   }
+}
+
+/** MariaDB and SQLite take a column's name in any case. */
+function declaredName(metadata: EntityMetadata, name: string): string {
+  if (metadata.findColumnWithDatabaseName(name)) return name;
+  const lower = name.toLowerCase();
+  return metadata.columns.find(({ databaseName }) => databaseName.toLowerCase() === lower)?.databaseName ?? name;
 }

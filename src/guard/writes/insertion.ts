@@ -44,6 +44,11 @@ export class Insertion {
     const learnsKeys = sending.conflict !== "updates" || (returns && wantsKeys);
     const values = insertions.map((insertion) => (wantsKeys ? insertion.values : detach(statement, insertion.values)));
     if (sending.bare) Object.assign(expressionMap, { onUpdate: undefined, onIgnore: false });
+    else if (expressionMap.onUpdate?.skipUpdateIfNoValuesChanged) {
+      // TypeORM adds to this condition each time that it builds the statement, and clones share it.
+      const { onUpdate } = expressionMap;
+      expressionMap.onUpdate = { ...onUpdate, overwriteCondition: [...(onUpdate.overwriteCondition ?? [])] };
+    }
     // A RETURNING clause given as text takes the place of the one that would bring the keys.
     if (
       learnsKeys &&

@@ -5,7 +5,6 @@ import type { PersistCall } from "../../database/manager-patch";
 import { linkOf } from "../../database/runner-patch";
 import { findOptionsOf, runnerOf } from "../../database/typeorm-internals";
 import type { Builder } from "../../database/typeorm-internals";
-import { copyValue } from "../../rules/plain-value";
 import type { GuardCore } from "../guard-core";
 import { UnguardedWriteError } from "../guard-errors";
 import { duringMigration } from "../migrations";
@@ -13,7 +12,7 @@ import { isEntityLike } from "../tables/field";
 import type { GuardedModel } from "../tables/guarded-table";
 import { walkCascades } from "../tracking/cascade-walk";
 import { refineSnapshots } from "../tracking/loaded-snapshots";
-import { updateAssignments } from "./assignments";
+import { detachValues, updateAssignments } from "./assignments";
 import { insertRows } from "./insert-path";
 import { Save } from "./save";
 import { sendUnchecked, writesInCte } from "./statement";
@@ -115,10 +114,9 @@ export class Interception {
     const guarded = async (): Promise<unknown> => {
       const own = builder.clone();
       // What is written must be what was checked, whatever the caller does to its object meanwhile.
-      if (operation === "update" && !hasListeners(model.metadata, "Update"))
-        own.expressionMap.valuesSet = copyValue(
-          own.expressionMap.valuesSet && { ...(own.expressionMap.valuesSet as ObjectLiteral) },
-        ) as ObjectLiteral;
+      const { valuesSet } = own.expressionMap;
+      if (operation === "update" && valuesSet && !(callsListeners && hasListeners(model.metadata, "Update")))
+        own.expressionMap.valuesSet = detachValues(model.metadata, valuesSet);
       if (isHarmless(own, model)) return database.inTurn(own, send);
       return guardedWrite(
         core,
@@ -133,6 +131,20 @@ export class Interception {
     };
     if (core.bypass !== "migration") return guarded();
     return duringMigration(core, runnerOf(builder), model.metadata, guarded, () => database.inTurn(builder, run));
+  }
+
+  /** TypeORM removes first and then adds. Where the second write is refused, the first must not stay. */
+  addAndRemove(builder: Builder, run: Run): Promise<unknown> {
+    const { core } = this;
+    if (!core.isStarted || core.bypass) return run(builder);
+    const { mainAlias, relationPropertyPath } = builder.expressionMap;
+    const relation = mainAlias?.hasMetadata
+      ? mainAlias.metadata.findRelationWithPropertyPath(relationPropertyPath)
+      : undefined;
+    if (!relation?.isOneToMany || !core.catalog.modelOf(relation.inverseEntityMetadata)) return run(builder);
+    return core.database.transaction(runnerOf(builder), ({ runner }) => run(builder.clone().setQueryRunner(runner)), {
+      silent: true,
+    });
   }
 
   /** TRUNCATE asks no rule, so a table whose deletes are judged is emptied by a DELETE. */

@@ -10,6 +10,7 @@ import { batchesOf } from "../tables/row-reader";
 import type { EntityCopy } from "../tracking/entity-copy";
 import type { Assignments } from "./assignments";
 import { foresee } from "./foresight";
+import { ListedChildren } from "./listed-children";
 import { markPendingKeys } from "./pending-keys";
 import type { Write } from "./write";
 
@@ -29,6 +30,7 @@ export class Save {
   private readonly unclaimed = new Map<GuardedModel, Set<EntityCopy>>();
   /** New rows, with the foreign keys that TypeORM has yet to fill in. */
   private readonly incomplete = new Map<EntityCopy, string[]>();
+  private readonly children: ListedChildren;
   private writesSeen: number;
 
   constructor(
@@ -37,6 +39,7 @@ export class Save {
     private readonly method: PersistMethod,
     private readonly copies: readonly EntityCopy[],
   ) {
+    this.children = new ListedChildren(write, copies);
     this.writesSeen = write.connection.writes;
     write.connection.log.add({ undo: () => copies.forEach((copy) => copy.undo()) });
     for (const copy of copies) {
@@ -113,6 +116,7 @@ export class Save {
     const copy =
       copies.length > 1 ? (copies.find((one) => !one.isJudged && gives(one, assignments)) ?? copies[0]) : copies[0];
     known.row = undefined;
+    this.children.relink(row, assignments);
     if (!copy) return undefined;
     // The row was written after it was locked: it is twice in the batch, or a listener has been at it.
     if (copy.locked && copy.locked !== row && copy.hasSnapshot && !copy.isJudged) {

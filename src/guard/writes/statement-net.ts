@@ -7,10 +7,9 @@ import { UnguardedWriteError } from "../guard-errors";
 import type { Catalog } from "../tables/catalog";
 
 const NAME = String.raw`(?:"(?:[^"]|"")+"|\x60(?:[^\x60]|\x60\x60)+\x60)`;
-const WRITE = new RegExp(
-  String.raw`(?:(?<!KEY )UPDATE|INSERT +(?:IGNORE +)?INTO|DELETE FROM) (${NAME}(?:\.${NAME})*)`,
-  "g",
-);
+const VERB = String.raw`(?:(?<!KEY )UPDATE|INSERT +(?:IGNORE +)?INTO|DELETE FROM)`;
+/** After `disableEscaping()` a name is bare. That counts only at the start, where it cannot be inside a string. */
+const WRITE = new RegExp(String.raw`${VERB} (${NAME}(?:\.${NAME})*)|^${VERB} ([\w.]+)`, "g");
 
 /**
  * The net under the guarded write paths. TypeORM passes every statement that it builds through the driver's
@@ -101,7 +100,7 @@ export class StatementNet {
   private tablesWrittenBy(sql: string): EntityMetadata[] {
     const found: EntityMetadata[] = [];
     for (let match = WRITE.exec(sql); match; match = WRITE.exec(sql)) {
-      const entity = this.entityAt(match[1]!.split(".").map((part) => part.slice(1, -1)));
+      const entity = this.entityAt(match[1]?.split(".").map((part) => part.slice(1, -1)) ?? match[2]!.split("."));
       if (entity) found.push(entity);
     }
     return found;

@@ -1,11 +1,10 @@
 import type { ObjectLiteral } from "typeorm";
 import { sending } from "../../database/typeorm-internals";
-import { copyValue } from "../../rules/plain-value";
 import type { Row } from "../tables/guarded-table";
 import { withMatchedRows } from "../tables/matched-rows";
 import type { MatchedRows } from "../tables/matched-rows";
 import { selectorOf } from "../tables/selector-of";
-import { updateAssignments } from "./assignments";
+import { detachValues, updateAssignments } from "./assignments";
 import type { Assignments } from "./assignments";
 import { plainUpdate } from "./plain-update";
 import { NOTHING, Proposal } from "./proposal";
@@ -36,7 +35,7 @@ export async function writeRows(write: Write, statement: Statement, save?: Save)
 
   if (callsListeners) await tell("Before");
   // Listeners may keep the object that they were shown.
-  if (given && callsListeners) expressionMap.valuesSet = copyValue({ ...given }) as ObjectLiteral;
+  if (given && callsListeners) expressionMap.valuesSet = detachValues(model.metadata, given);
   const assignments = event === "Remove" ? NOTHING : updateAssignments(builder, model.metadata);
   const kind = event === "Remove" ? "delete" : undefined;
   const propose = (row: Row): Proposal => {
