@@ -48,7 +48,8 @@ export function setSnapshot(entity: object, snapshot: Snapshot | undefined): voi
 /** Whether `value` is something that the program put in a field after the snapshot. */
 export function isTouched({ shape, values, shown }: Snapshot, index: number, value: unknown): boolean {
   if (value === undefined) return false;
-  const seen = (shown ?? values)[index];
+  let seen = (shown ?? values)[index];
+  if (seen === undefined && shape.loadsLater?.(index)) seen = values[index];
   return seen === undefined || !shape.same(index, seen, value);
 }
 

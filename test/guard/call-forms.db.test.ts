@@ -1,5 +1,16 @@
 import { Rules, WriteConflictError } from "model-state-graph";
-import { Column, Entity, JoinColumn, ManyToOne, OneToMany, OneToOne, PrimaryGeneratedColumn } from "typeorm";
+import {
+  Column,
+  Entity,
+  JoinColumn,
+  ManyToOne,
+  OneToMany,
+  OneToOne,
+  PrimaryGeneratedColumn,
+  Tree,
+  TreeChildren,
+  TreeParent,
+} from "typeorm";
 import { beforeAll, beforeEach, expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
 import type { Opened } from "../support/each-backend";
@@ -30,6 +41,16 @@ class Box {
   @OneToOne(() => Shelf, (shelf) => shelf.top) @JoinColumn() topOf!: Shelf | null;
 }
 
+@Entity("folders")
+@Tree("materialized-path")
+@Rules(rule("never", () => false))
+class Folder {
+  @PrimaryGeneratedColumn() id!: number;
+  @TreeParent() parent!: Folder;
+  @TreeChildren() children!: Folder[];
+  @ManyToOne(() => Shelf, { lazy: true }) shelf!: any;
+}
+
 eachBackend("rarer call forms", (lab) => {
   let db: Opened;
   const shelves = () => db.column(`SELECT "shelfId" FROM boxes ORDER BY id`);
@@ -37,7 +58,7 @@ eachBackend("rarer call forms", (lab) => {
     db.manager.findOneOrFail(Shelf, { where: { id }, relations: { [relation]: true } });
 
   beforeAll(async () => {
-    db = await lab.open([Box, Shelf], { keep: true });
+    db = await lab.open([Box, Shelf, Folder], { keep: true });
     await db.sql("INSERT INTO shelves (id) VALUES (1), (2)");
   });
   beforeEach(async () => {
@@ -52,6 +73,10 @@ eachBackend("rarer call forms", (lab) => {
     expect(await swap(db.manager)).toEqual(["shelf"]);
     expect(await db.dataSource.transaction(swap)).toEqual(["shelf"]);
     expect(await shelves()).toEqual([1, 2]);
+
+    const boxesOf = (id) => db.manager.createQueryBuilder().relation(Shelf, "boxes").of(id);
+    await Promise.all([boxesOf(2).addAndRemove([901], [902]), boxesOf(1).addAndRemove([], [])]);
+    expect(await shelves()).toEqual([2, null]);
   });
 
   test.each([
@@ -77,6 +102,22 @@ eachBackend("rarer call forms", (lab) => {
     await db.manager.save(two);
     await db.manager.save(one);
     expect(await shelves()).toEqual([1, 2]);
+  });
+
+  test("a relation that TypeORM loads after the entity is not an edit, so a stale copy does not undo it", async () => {
+    const folders = db.manager.getTreeRepository(Folder);
+    const [first, second] = await folders.save([new Folder(), new Folder()]);
+    const { id } = await folders.save({ parent: first! });
+    const links = () => db.sql(`SELECT "parentId", "shelfId" FROM folders WHERE id = ${id}`);
+    await folders.update(id, { shelf: { id: 1 } });
+    const stale = await folders.findAncestorsTree(await folders.findOneByOrFail({ id }));
+    await stale.shelf;
+    await folders.update(id, { parent: { id: second!.id }, shelf: { id: 2 } });
+    await folders.save(stale);
+    expect(await links()).toEqual([{ parentId: second!.id, shelfId: 2 }]);
+
+    await folders.save(Object.assign(stale, { parent: first, shelf: { id: 1 } }));
+    expect(await links()).toEqual([{ parentId: first!.id, shelfId: 1 }]);
   });
 
   test("an update writes an embedded instance as its rules saw it", async () => {

@@ -65,6 +65,12 @@ export class EntityShape implements Shape {
     return one === other || this.members[index]!.same(one, other);
   }
 
+  /** A lazy relation does, and so does the parent in a tree, through `findAncestorsTree`. */
+  loadsLater(index: number): boolean {
+    const field = this.members[index];
+    return field instanceof RelationField && (field.relation.isLazy || field.relation.isTreeParent);
+  }
+
   /** The value of one column among a row's values. */
   columnValue(values: readonly unknown[], databaseName: string): unknown {
     const place = this.places.get(databaseName);

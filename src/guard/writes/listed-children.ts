@@ -1,5 +1,5 @@
 import type { ObjectLiteral } from "typeorm";
-import { setSnapshot, snapshotOf } from "../../rules/snapshot";
+import { isTouched, setSnapshot, snapshotOf } from "../../rules/snapshot";
 import { isEntityLike, RelationField } from "../tables/field";
 import type { Row } from "../tables/guarded-table";
 import type { EntityCopy } from "../tracking/entity-copy";
@@ -32,7 +32,10 @@ export class ListedChildren {
       if (field.same(parent, snapshot.values[index])) this.write.refuseStale(row, [field.path]);
 
       // The child's own move must not make it stale.
-      const moved = { shape, values: snapshot.values.with(index, parent), shown: snapshot.shown ?? snapshot.values };
+      const held = field.copy(field.get(child));
+      const shown = [...(snapshot.shown ?? snapshot.values)];
+      if (!isTouched(snapshot, index, held)) shown[index] = held;
+      const moved = { shape, values: snapshot.values.with(index, parent), shown };
       setSnapshot(child, moved);
       this.write.connection.log.add({
         undo: () => {
