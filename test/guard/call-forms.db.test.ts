@@ -127,6 +127,13 @@ eachBackend("rarer call forms", (lab) => {
     expect(await db.column(`SELECT "sizeWidth" FROM boxes WHERE id = 901`)).toEqual([2]);
   });
 
+  test.each(["insert", "upsert"])("an %s whose date changes while its rules run stores nothing", async (method) => {
+    const values = { label: "c", day: "2020-01-01", size: { width: 2 } };
+    duringRule = () => (values.day = "1990-01-01");
+    await expect(db.manager[method](Box, values, ["label"])).rejects.toMatchObject({ fields: ["day"] });
+    expect(await db.count("boxes")).toBe(2);
+  });
+
   test("an update takes a related literal that leads back to itself", async () => {
     const related: any = { id: 2 };
     related.boxes = [{ id: 901, shelf: related }];

@@ -1,5 +1,8 @@
 import type { InsertQueryBuilder, InsertResult, ObjectLiteral, QueryResult, QueryRunner } from "typeorm";
+import { WriteConflictError } from "../../database/database-errors";
 import { runnerOf } from "../../database/typeorm-internals";
+import { copyValue, sameValue } from "../../rules/plain-value";
+import type { Field } from "../tables/field";
 import type { Row } from "../tables/guarded-table";
 import type { Assignments } from "./assignments";
 import type { Proposal } from "./proposal";
@@ -23,12 +26,27 @@ class NothingWritten extends Error {}
 export class Insertion {
   /** Known once it is sent. */
   keyParts: unknown[] | undefined;
+  /** The values whose change the row would not show when it is read back, as the rules got them. */
+  private readonly unverifiable: [Field, unknown][] = [];
 
   constructor(
     readonly values: ObjectLiteral,
     readonly assignments: Assignments,
     readonly proposal: Proposal,
-  ) {}
+  ) {
+    for (const field of proposal.model.shape.members) {
+      const value = field.parts.some(({ driftMatters }) => driftMatters) ? undefined : field.get(values);
+      if (value !== undefined) this.unverifiable.push([field, copyValue(value)]);
+    }
+  }
+
+  private assertUnchanged(): void {
+    const changed = this.unverifiable.find(([field, value]) => !sameValue(value, field.get(this.values)));
+    if (!changed) return;
+    const [entityName, field] = [this.proposal.model.name, changed[0].path];
+    const message = `The ${field} of a new ${entityName} was changed while its rules ran. Await the call first.`;
+    throw new WriteConflictError(message, { entityName, fields: [field] });
+  }
 
   /** Sends one INSERT for these rows. Gives `undefined` if its conflict clause let it write none. */
   static async send(
@@ -36,6 +54,7 @@ export class Insertion {
     insertions: readonly Insertion[],
     sending: Sending = {},
   ): Promise<InsertResult | undefined> {
+    for (const insertion of insertions) insertion.assertUnchanged();
     const { table } = statement.model;
     const builder = statement.builder.clone() as InsertBuilder;
     const { expressionMap } = builder;
