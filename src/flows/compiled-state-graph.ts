@@ -2,7 +2,7 @@ import { toDot, toMermaid } from "../graph/diagram";
 import type { DirectedGraph } from "../graph/directed-graph";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import { quote } from "../graph/message-text";
-import { checkOptions } from "../graph/option-checks";
+import { checkOptions, isRecord } from "../graph/option-checks";
 import type { Command } from "./command";
 import { FLOW_ENDS, INTERRUPT, type END, type START } from "./constants";
 import { findGraph } from "./history/find-graph";
@@ -19,7 +19,6 @@ import { currentScope } from "./running/task-scope";
 import type { BaseSaver, ListOptions } from "./savers/base-saver";
 import type { Interruptible, StreamChunk } from "./streams/stream-chunk";
 import { copyValue } from "./values/copy-value";
-import { isObject } from "./values/plain-object";
 
 /** New input, a `Command`, or `null` to go on from the thread's checkpoint. */
 type RunInput<Input, Update> = Input | Command<unknown, Update | object> | null;
@@ -137,7 +136,7 @@ export class CompiledStateGraph<
     const address = findGraph(this.flow, config, "getStateHistory");
     const { store, namespace } = address;
     checkOptions("getStateHistory", options, ["filter", "before", "limit"]);
-    if (options.filter !== undefined && !isObject(options.filter))
+    if (options.filter !== undefined && !isRecord(options.filter))
       throw new InvalidArgumentError("filter", `filter must be an object, not ${quote(options.filter)}`);
     if (options.before !== undefined && typeof options.before?.configurable?.checkpoint_id !== "string")
       throw new InvalidArgumentError("before", `before must be a snapshot's config, not ${quote(options.before)}`);

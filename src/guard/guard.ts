@@ -57,6 +57,7 @@ export function guardOf(dataSource: DataSource): Guard | undefined {
 export class Guard extends Validator<object, GuardValidateOptions> {
   /** @internal */
   readonly core: GuardCore;
+  /** @internal */
   protected readonly moreOptions = ["target"];
 
   /** @internal */
@@ -110,6 +111,7 @@ export class Guard extends Validator<object, GuardValidateOptions> {
     return checkTriggers(this.core);
   }
 
+  /** @internal */
   protected findViolations(entity: object, options: GuardValidateOptions): Promise<Violation[]> {
     return dryRun(this.core, entity, options);
   }

@@ -131,7 +131,7 @@ describe("steps", () => {
       chain({ a: logs("a"), b: () => Promise.reject(new Error("boom")) }, { name: "g" }).invoke({}, thread()),
     );
     unsubscribe("model-state-graph:step", listener);
-    const common = { graph: "g", threadId: "thread", namespace: "", duration: expect.any(Number) };
+    const common = { graph: "g", threadId: "thread", namespace: "", durationMs: expect.any(Number) };
     expect(events).toEqual([
       { ...common, step: 1, nodes: ["a"], status: "finished" },
       { ...common, step: 2, nodes: ["b"], status: "failed", error },

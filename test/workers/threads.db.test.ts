@@ -123,6 +123,8 @@ eachBackend("Background threads", (lab) => {
     workers.outbox(guard.machine(Order, "status"), { to: ["paid", "shipped"] }, "news");
     workers.outbox(flow, { type: ["charged", "sent"] }, "news");
     workers.outbox(lonely, {}, "other");
+    workers.outbox(lonely, { type: "bare" }, "other");
+    workers.outbox(lonely, { type: "sent" }, "other");
     expect(() => workers.outbox(flow, { tpye: "sent" } as any, "news")).toThrow("Unknown option 'tpye'");
     const news = inbox("news", ({ field, attempts }) => field && attempts < 3 && Promise.reject(new Error("slow")));
     const other = inbox("other");
@@ -136,7 +138,8 @@ eachBackend("Background threads", (lab) => {
       threadId: thread.id,
       payload: { type: "charged", at: new Date(5) },
     });
-    expect(other).toMatchObject([{ payload: "bare", entityName: undefined }]);
+    const bare = { payload: "bare", event: "bare", entityName: undefined };
+    expect(other).toMatchObject([bare, bare]);
   });
 
   test.each(["Decision flow", "StateGraph"])("of a %s pause between steps when the workers stop", async (kind) => {

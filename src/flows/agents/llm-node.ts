@@ -1,6 +1,6 @@
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
-import { checkOptions } from "../../graph/option-checks";
+import { checkOptions, isRecord } from "../../graph/option-checks";
 import { InvalidUpdateError } from "../errors/invalid-update-error";
 import type { Attempt } from "../running/attempt";
 import type { NodeConfig } from "../running/run-options";
@@ -9,7 +9,7 @@ import { identified } from "../state/add-messages";
 import type { Message } from "../state/message";
 import { uniqueId } from "../unique-id";
 import { isLangChainMessage } from "../values/langchain-message";
-import { isObject, isPlainObject, type PlainObject } from "../values/plain-object";
+import { isPlainObject, type PlainObject } from "../values/plain-object";
 import { toolsByName, type Tool, type ToolLike } from "./tool";
 
 /** Text, or a part of a message. The `content` and `tool_calls` of parts are joined, and their other fields merged. */
@@ -61,7 +61,7 @@ function callerOf(
 function asPart(given: unknown): PlainObject {
   if (typeof given === "string") return { role: "assistant", content: given };
   if (isLangChainMessage(given)) return given as unknown as PlainObject;
-  if (isObject(given) && ("content" in given || "tool_calls" in given || "role" in given))
+  if (isRecord(given) && ("content" in given || "tool_calls" in given || "role" in given))
     return { role: "assistant", ...given, content: given.content ?? "" };
   throw new InvalidUpdateError(
     `The model's client gave ${quote(given)}. It must give a message, text, or an async iterable of tokens`,
@@ -124,7 +124,7 @@ export function llmNode(
       ...config,
       tags: [...config.tags, ...tags],
     });
-    const isStream = isObject(reply) && Symbol.asyncIterator in reply;
+    const isStream = isRecord(reply) && Symbol.asyncIterator in reply;
     const message = isStream
       ? await gather(reply as AsyncIterable<unknown>, config.signal, streaming ? attempt : undefined)
       : asPart(reply);

@@ -1,4 +1,5 @@
 import { didYouMean, quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { Command } from "../command";
 import { GraphInterrupt } from "../errors/graph-interrupt";
 import { InvalidUpdateError } from "../errors/invalid-update-error";
@@ -7,13 +8,13 @@ import type { NodeConfig } from "../running/run-options";
 import { currentScope, inScope } from "../running/task-scope";
 import { isMessage, type Message } from "../state/message";
 import { describeIssues, isStandardSchema } from "../state/validate-with";
-import { isObject, type PlainObject } from "../values/plain-object";
+import type { PlainObject } from "../values/plain-object";
 import { toolsByName, type Tool, type ToolConfig, type ToolLike } from "./tool";
 
 /** The tool calls of a message, as `{ id, name, args }` or in OpenAI's form. */
 export function toolCallsOf(message: unknown): PlainObject[] {
-  const calls: unknown = isObject(message) ? message.tool_calls : undefined;
-  return Array.isArray(calls) ? calls.map((call: unknown) => (isObject(call) ? call : {})) : [];
+  const calls: unknown = isRecord(message) ? message.tool_calls : undefined;
+  return Array.isArray(calls) ? calls.map((call: unknown) => (isRecord(call) ? call : {})) : [];
 }
 
 async function callTool(
@@ -48,7 +49,7 @@ async function answer(
   given: PlainObject,
   config: NodeConfig,
 ): Promise<Message | Command<never, object>> {
-  const inner = isObject(given.function) ? { name: given.function.name, args: given.function.arguments } : given;
+  const inner = isRecord(given.function) ? { name: given.function.name, args: given.function.arguments } : given;
   const call = { id: given.id as string | undefined, name: inner.name as string, args: inner.args };
   const reply = { role: "tool", name: call.name, tool_call_id: call.id };
   try {

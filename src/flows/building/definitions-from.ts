@@ -1,8 +1,9 @@
+import { isRecord } from "../../graph/option-checks";
 import { BaseChannel } from "../channels/base-channel";
 import { AnnotationRoot } from "../state/annotation";
 import type { Definitions } from "../state/state-schema";
 import { isStandardSchema } from "../state/validate-with";
-import { isObject, isPlainObject } from "../values/plain-object";
+import { isPlainObject } from "../values/plain-object";
 
 const STATE_KEYS = ["state", "stateSchema", "channels"];
 const SCHEMA_KEYS = [...STATE_KEYS, "input", "output", "context"];
@@ -15,13 +16,13 @@ function isDefinition(value: unknown): boolean {
   if (isRoot(value)) return true;
   if (!isPlainObject(value)) return false;
   const isOption = ([key, entry]: [string, unknown]): boolean =>
-    ["reducer", "value", "default"].includes(key) && !isObject(entry) && !(entry instanceof BaseChannel);
+    ["reducer", "value", "default"].includes(key) && !isRecord(entry) && !(entry instanceof BaseChannel);
   return !Object.entries(value).every(isOption);
 }
 
 /** Sorts out the forms that `new StateGraph(…)` takes. */
 export function definitionsFrom(first: unknown, second: unknown): Definitions {
-  const rest = isRoot(second) ? { context: second } : isObject(second) ? second : {};
+  const rest = isRoot(second) ? { context: second } : isRecord(second) ? second : {};
   const isSchemas =
     isPlainObject(first) &&
     Object.keys(first).every((key) => SCHEMA_KEYS.includes(key)) &&

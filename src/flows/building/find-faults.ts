@@ -1,8 +1,8 @@
 import type { DirectedGraph } from "../../graph/directed-graph";
 import { didYouMean, quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { END, INTERRUPT, START } from "../constants";
 import { isLimit } from "../running/run-options";
-import { isObject } from "../values/plain-object";
 import type { Blueprint, NodeDraft } from "./blueprint";
 import type { CompileOptions } from "./compile-options";
 
@@ -45,7 +45,7 @@ const CACHE_RULES: Rules = {
 
 function* policyFaults(title: string, policy: unknown, rules: Rules): Generator<string> {
   if (policy === undefined) return;
-  if (!isObject(policy)) return yield `${title} must be an object, not ${quote(policy)}.`;
+  if (!isRecord(policy)) return yield `${title} must be an object, not ${quote(policy)}.`;
   for (const [key, value] of Object.entries(policy)) {
     const rule = Object.hasOwn(rules, key) ? rules[key] : undefined;
     if (!rule) yield `${title} has the unknown option ${quote(key)}.${didYouMean(key, Object.keys(rules))}`;
@@ -59,8 +59,8 @@ function* nodeFaults({ name, action, options }: NodeDraft): Generator<string> {
   if (typeof name !== "string" || name === "") yield `A node's name must be a string that is not empty, not ${node}.`;
   else if (RESERVED_NAMES.includes(name)) yield `The node name ${node} is reserved.`;
   else if (/[|:]/.test(name)) yield `The node name ${node} has '|' or ':', which are reserved for namespaces.`;
-  if (typeof action !== "function" && !(isObject(action) && typeof action.invoke === "function")) {
-    yield `Node ${node} must be a function, a compiled graph or an object with invoke(), not ${isObject(action) && "compile" in action ? "a graph that is not compiled" : quote(action)}.`;
+  if (typeof action !== "function" && !(isRecord(action) && typeof action.invoke === "function")) {
+    yield `Node ${node} must be a function, a compiled graph or an object with invoke(), not ${isRecord(action) && "compile" in action ? "a graph that is not compiled" : quote(action)}.`;
   }
   for (const [key, value] of Object.entries(options)) {
     if (!NODE_OPTIONS.includes(key))
@@ -154,7 +154,7 @@ function* optionFaults({ nodes }: Blueprint, options: CompileOptions): Generator
       ? []
       : SAVER_METHODS.filter((method) => typeof Object(checkpointer)[method] !== "function");
   if (lacking.length > 0) yield `The checkpointer is not a saver: it lacks ${lacking.join(", ")}.`;
-  else if (isObject(checkpointer) && "serde" in checkpointer && "getNextVersion" in checkpointer) {
+  else if (isRecord(checkpointer) && "serde" in checkpointer && "getNextVersion" in checkpointer) {
     yield "The checkpointer is one of LangGraph's, which would drop a thread's pending tasks. Use a saver of this package.";
   }
   yield* policyFaults("compile", { maxTasks }, { maxTasks: LIMIT });

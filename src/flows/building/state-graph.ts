@@ -1,12 +1,13 @@
 import { toDot, toMermaid } from "../../graph/diagram";
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { CompiledStateGraph } from "../compiled-state-graph";
 import { END, FLOW_ENDS, START } from "../constants";
 import type { Action } from "../running/flow";
 import type { NodeConfig } from "../running/run-options";
 import type { Send } from "../send";
 import type { StateType, UpdateType } from "../state/state-definition";
-import { isObject, isPlainObject } from "../values/plain-object";
+import { isPlainObject } from "../values/plain-object";
 import { Blueprint } from "./blueprint";
 import { compileFlow } from "./compile-flow";
 import type { CompileOptions } from "./compile-options";
@@ -123,13 +124,13 @@ export class StateGraph<
   addConditionalEdges(first: unknown, second?: unknown, third?: unknown): this {
     const { source, path, pathMap } = isPlainObject(first) ? first : { source: first, path: second, pathMap: third };
     const from = source as string;
-    const router: unknown = isObject(path) && typeof path.invoke === "function" ? path.invoke.bind(path) : path;
+    const router: unknown = isRecord(path) && typeof path.invoke === "function" ? path.invoke.bind(path) : path;
     const { routers, faults } = this.blueprint;
     if (typeof router !== "function")
       faults.push(`The router after ${quote(from)} must be a function, not ${quote(router)}.`);
     let paths: Map<string, string> | undefined;
     if (Array.isArray(pathMap)) paths = new Map((pathMap as string[]).map((name) => [name, name]));
-    else if (isObject(pathMap))
+    else if (isRecord(pathMap))
       paths = new Map(
         pathMap instanceof Map
           ? [...(pathMap as Map<unknown, string>)].map(([key, name]) => [String(key), name])
@@ -162,7 +163,7 @@ export class StateGraph<
   ): StateGraph<Definition, string, Input, Output, Context>;
   addSequence(steps: unknown): unknown {
     const { nodes, edges, faults } = this.blueprint;
-    const list: unknown[] = Array.isArray(steps) ? steps : isObject(steps) ? Object.entries(steps) : [];
+    const list: unknown[] = Array.isArray(steps) ? steps : isRecord(steps) ? Object.entries(steps) : [];
     if (list.length === 0) faults.push(`addSequence needs a list of nodes, not ${quote(steps)}.`);
     const names = list.map((step) => {
       if (typeof step !== "function" && !Array.isArray(step)) return step as string;

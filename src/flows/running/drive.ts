@@ -120,7 +120,7 @@ function* published({ flow, session, namespace }: Run, position: Position, step:
   const publish = (end: Pick<StepEvent, "status" | "error">): void => {
     const nodes = position.tasks.map(({ name }) => name);
     const place = { graph: flow.name, threadId: session.store?.threadId, namespace, step: position.step + 1 };
-    stepChannel.publish({ ...place, nodes, duration: performance.now() - start, ...end } satisfies StepEvent);
+    stepChannel.publish({ ...place, nodes, durationMs: performance.now() - start, ...end } satisfies StepEvent);
   };
   try {
     const outcome = yield* step.take();

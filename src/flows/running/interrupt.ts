@@ -1,7 +1,6 @@
-import { checkOptions } from "../../graph/option-checks";
+import { checkOptions, isRecord } from "../../graph/option-checks";
 import { INTERRUPT } from "../constants";
 import type { Interrupt } from "../errors/graph-interrupt";
-import { isObject } from "../values/plain-object";
 import { requireScope } from "./task-scope";
 
 /**
@@ -19,5 +18,5 @@ export function interrupt<Value = unknown, Answer = unknown>(
 
 /** Whether a result or a chunk is that of an interrupted run. */
 export function isInterrupted<Value = unknown>(values: unknown): values is { [INTERRUPT]: Interrupt<Value>[] } {
-  return isObject(values) && Array.isArray(values[INTERRUPT]);
+  return isRecord(values) && Array.isArray(values[INTERRUPT]);
 }

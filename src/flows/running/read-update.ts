@@ -1,4 +1,5 @@
 import { didYouMean, quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { InvalidUpdateError } from "../errors/invalid-update-error";
 import { messageOf } from "../errors/message-of";
 import type { Field } from "../state/field";
@@ -6,7 +7,7 @@ import type { Write } from "../state/state";
 import { describeIssues, validateWith } from "../state/validate-with";
 import { admitValue } from "../values/copy-value";
 import { kindOf } from "../values/kind-registry";
-import { isObject, isPlainObject, type PlainObject } from "../values/plain-object";
+import { isPlainObject, type PlainObject } from "../values/plain-object";
 import type { Flow } from "./flow";
 
 const MOST_WARNINGS = 100;
@@ -17,7 +18,7 @@ export type Source = () => string;
 /** Whether a value is an object of keys to write. An instance counts if it is nothing else and has a key of the state. */
 export function isUpdate(flow: Flow, value: unknown): value is PlainObject {
   if (isPlainObject(value)) return true;
-  if (!isObject(value)) return false;
+  if (!isRecord(value)) return false;
   return (
     Object.getPrototypeOf(value) === null ||
     (!kindOf(value) && Object.keys(value).some((key) => flow.schema.byKey.has(key)))

@@ -1,7 +1,7 @@
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { didYouMean, quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import type { Interrupt } from "../errors/graph-interrupt";
-import { isObject } from "../values/plain-object";
 
 export const STREAM_MODES = ["values", "updates", "custom", "messages", "debug"] as const;
 export type StreamMode = (typeof STREAM_MODES)[number];
@@ -83,13 +83,13 @@ function checkOption(option: string, value: unknown, fits: (value: unknown) => b
 
 export const isLimit = (value: unknown): boolean =>
   value === Infinity || (Number.isInteger(value) && (value as number) > 0);
-const isSignal = (value: unknown): boolean => isObject(value) && typeof value.addEventListener === "function";
+const isSignal = (value: unknown): boolean => isRecord(value) && typeof value.addEventListener === "function";
 const isFunction = (value: unknown): boolean => typeof value === "function";
 const LIMIT = "a whole number above 0";
 
 export function checkRunOptions(options: RunOptions): void {
-  if (typeof options !== "object" || options === null) checkOption("options", options, isObject, "an object");
-  checkOption("configurable", options.configurable, isObject, "an object");
+  if (typeof options !== "object" || options === null) checkOption("options", options, isRecord, "an object");
+  checkOption("configurable", options.configurable, isRecord, "an object");
   checkOption("recursionLimit", options.recursionLimit, isLimit, LIMIT);
   checkOption("maxConcurrency", options.maxConcurrency, isLimit, LIMIT);
   checkOption("maxTasks", options.maxTasks, isLimit, LIMIT);

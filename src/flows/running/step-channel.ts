@@ -11,7 +11,7 @@ export interface StepEvent {
   /** One for each task. */
   readonly nodes: readonly string[];
   /** In milliseconds, storing included. */
-  readonly duration: number;
+  readonly durationMs: number;
   readonly status: "finished" | "interrupted" | "failed";
   readonly error?: unknown;
 }

@@ -1,3 +1,4 @@
+import { isRecord } from "../../graph/option-checks";
 import type { BaseChannel } from "../channels/base-channel";
 import type { Command } from "../command";
 import { ERROR, GOTO, INTERRUPT, START } from "../constants";
@@ -7,7 +8,7 @@ import { asEntries, asPlannedTasks, check } from "../savers/check-checkpoint";
 import type { PlannedTask } from "../savers/checkpoint";
 import type { Field } from "../state/field";
 import type { Write, Writer } from "../state/state";
-import { isObject, type PlainObject } from "../values/plain-object";
+import type { PlainObject } from "../values/plain-object";
 import type { Flow, FlowNode } from "./flow";
 
 /** An open question. `site` stands for the place in the code that asked it. */
@@ -91,7 +92,7 @@ export class Task {
 }
 
 export function asIdentified<Item>(list: unknown, part: string): Item[] {
-  check(Array.isArray(list) && list.every((item) => isObject(item) && typeof item.id === "string"), part);
+  check(Array.isArray(list) && list.every((item) => isRecord(item) && typeof item.id === "string"), part);
   return list as Item[];
 }
 

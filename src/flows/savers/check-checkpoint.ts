@@ -1,6 +1,7 @@
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { SerializationError } from "../errors/serialization-error";
-import { isObject, isPlainObject } from "../values/plain-object";
+import { isPlainObject } from "../values/plain-object";
 import { FORMAT_VERSION, type Checkpoint, type CheckpointMetadata, type PlannedTask } from "./checkpoint";
 
 const isText = (value: unknown): boolean => typeof value === "string";
@@ -10,13 +11,13 @@ const isEntry = (value: unknown): boolean => Array.isArray(value) && isText(valu
 const isPendingWrite = (value: unknown): boolean => Array.isArray(value) && isText(value[0]) && isText(value[1]);
 
 function isPlannedTask(task: unknown): boolean {
-  if (!isObject(task) || !isText(task.name)) return false;
+  if (!isRecord(task) || !isText(task.name)) return false;
   const { input = {}, by = [], id = "" } = task;
-  return isObject(input) && isListOf(by, isText) && isText(id);
+  return isRecord(input) && isListOf(by, isText) && isText(id);
 }
 
 function isJoin(join: unknown): boolean {
-  return isObject(join) && isText(join.to) && isListOf(join.from, isText) && isListOf(join.met, isText);
+  return isRecord(join) && isText(join.to) && isListOf(join.from, isText) && isListOf(join.met, isText);
 }
 
 export function check(fits: boolean, part: string): asserts fits {
@@ -55,7 +56,7 @@ export function asCheckpoint(data: Record<string, unknown>): Checkpoint {
 }
 
 export function asMetadata(data: unknown): CheckpointMetadata {
-  check(isObject(data) && Number.isInteger(data.step) && isObject(data.parents), "metadata");
+  check(isRecord(data) && Number.isInteger(data.step) && isRecord(data.parents), "metadata");
   check(Object.values(data.parents).every(isText), "metadata");
   return data as CheckpointMetadata;
 }

@@ -1,9 +1,10 @@
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { decodeValue } from "../values/decode-value";
 import { diffValue } from "../values/diff-value";
 import { escapeKey } from "../values/json-tree";
-import { isObject, type PlainObject } from "../values/plain-object";
+import type { PlainObject } from "../values/plain-object";
 import { TreePatcher } from "../values/tree-patcher";
 import { ValueEncoder } from "../values/value-encoder";
 import type { PutDetails, TaskWrites } from "./base-saver";
@@ -122,7 +123,7 @@ export class RecordCodec {
     }
     const { v, id, ts } = chain.at(-1)!.record;
     const rest = decodeValue(plan);
-    check(isObject(rest), "tasks");
+    check(isRecord(rest), "tasks");
     const checkpoint = asCheckpoint({ ...rest, v, id, ts, channel_values: decodeValue(values) });
     this.chains.set(checkpoint, { whole: chain[0]!.bytes, changes });
 
@@ -165,5 +166,5 @@ export class RecordCodec {
 function isLike(old: unknown, value: unknown): boolean {
   if (old === undefined) return false;
   if (Array.isArray(old) && Array.isArray(value)) return value.length * 2 > old.length;
-  return !isObject(old) || !isObject(value) || Object.keys(value).length * 2 >= Object.keys(old).length;
+  return !isRecord(old) || !isRecord(value) || Object.keys(value).length * 2 >= Object.keys(old).length;
 }

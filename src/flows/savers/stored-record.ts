@@ -1,5 +1,5 @@
+import { isRecord } from "../../graph/option-checks";
 import { SerializationError } from "../errors/serialization-error";
-import { isObject } from "../values/plain-object";
 import { checkVersion } from "./check-checkpoint";
 
 /** A task's record. A write is `[channel, patch]`, against that channel's value in the checkpoint, or just `[channel]`. */
@@ -34,13 +34,13 @@ export interface CheckpointRecord {
 export type StoredRecord = CheckpointRecord | WritesRecord;
 
 function isStoredTask(data: unknown): boolean {
-  if (!isObject(data) || typeof data.task !== "string" || !Array.isArray(data.writes)) return false;
+  if (!isRecord(data) || typeof data.task !== "string" || !Array.isArray(data.writes)) return false;
   return data.writes.every((write) => Array.isArray(write) && typeof write[0] === "string");
 }
 
 /** Checks that parsed data is a record, in a format that this code reads. */
 export function asRecord(data: unknown): StoredRecord {
-  if (!isObject(data) || !Number.isInteger(data.v)) throw new SerializationError("It is not a checkpoint record");
+  if (!isRecord(data) || !Number.isInteger(data.v)) throw new SerializationError("It is not a checkpoint record");
   checkVersion(data.v, () => "It");
   const isWhole =
     "of" in data

@@ -1,9 +1,9 @@
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { reducerTraits } from "../channels/reducer-traits";
 import { InvalidUpdateError } from "../errors/invalid-update-error";
 import { uniqueId } from "../unique-id";
 import { copyLangChainMessage, isLangChainMessage } from "../values/langchain-message";
-import { isObject } from "../values/plain-object";
 import type { Message, MessageLike } from "./message";
 
 /** As the id of a removal, removes every message before it. */
@@ -19,7 +19,7 @@ export function identified(given: unknown): Message {
   if (Array.isArray(given) && given.length === 2 && typeof given[0] === "string") {
     return { role: given[0], content: given[1] as string, id: uniqueId() };
   }
-  if (!isObject(given) || !("content" in given || "role" in given || "type" in given)) {
+  if (!isRecord(given) || !("content" in given || "role" in given || "type" in given)) {
     throw new InvalidUpdateError(`${quote(given)} is not a message. Give { role, content } or a LangChain message`);
   }
   if (given.id !== undefined && given.id !== null) return given as Message;

@@ -1,12 +1,13 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { BaseChannel } from "../channels/base-channel";
 import { BinaryOperatorAggregate } from "../channels/binary-operator-aggregate";
 import { EphemeralValue } from "../channels/ephemeral-value";
 import { LastValue } from "../channels/last-value";
 import { reducerTraits, type ReducerTraits } from "../channels/reducer-traits";
 import { Topic } from "../channels/topic";
-import { isObject, isPlainObject, type PlainObject } from "../values/plain-object";
+import { isPlainObject, type PlainObject } from "../values/plain-object";
 import { channelFor, type FieldOptions } from "./annotation";
 import { isStandardSchema, validateWith } from "./validate-with";
 
@@ -65,7 +66,7 @@ export function fieldFrom(key: string, index: number, entry: unknown): Field | s
 /** A zod field gives its default by parsing `undefined`, and its reducer in its metadata. */
 function readSchema(schema: StandardSchemaV1): { options: unknown; schema: StandardSchemaV1 } {
   const metadata = metadataOf(schema);
-  const reducer = isObject(metadata.reducer) ? metadata.reducer : { fn: metadata.reducer };
+  const reducer = isRecord(metadata.reducer) ? metadata.reducer : { fn: metadata.reducer };
   // A coercing schema makes a value out of anything, which is no default.
   const coerces = (schema as { def?: { coerce?: boolean } }).def?.coerce;
   const parsedDefault = (): unknown =>
@@ -86,7 +87,7 @@ function readSchema(schema: StandardSchemaV1): { options: unknown; schema: Stand
 
 /** `.default()` and `.optional()` wrap a schema, and hide its metadata. */
 function metadataOf(schema: unknown): PlainObject {
-  if (!isObject(schema)) return {};
+  if (!isRecord(schema)) return {};
   const own: unknown = typeof schema.meta === "function" ? (schema.meta as () => unknown)() : undefined;
-  return { ...metadataOf(isObject(schema.def) ? schema.def.innerType : undefined), ...(isObject(own) ? own : {}) };
+  return { ...metadataOf(isRecord(schema.def) ? schema.def.innerType : undefined), ...(isRecord(own) ? own : {}) };
 }

@@ -1,5 +1,5 @@
+import { isRecord } from "../../graph/option-checks";
 import { isLangChainMessage } from "../values/langchain-message";
-import { isObject } from "../values/plain-object";
 
 /** A model's request to run a tool. */
 export type ToolCall = { id?: string; name: string; args: Record<string, unknown> };
@@ -23,6 +23,6 @@ export type MessageLike =
   | string;
 
 export function isMessage(value: unknown): value is Message {
-  if (!isObject(value)) return false;
+  if (!isRecord(value)) return false;
   return isLangChainMessage(value) || (typeof value.role === "string" && ("content" in value || "tool_calls" in value));
 }

@@ -1,7 +1,8 @@
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { reducerTraits } from "../channels/reducer-traits";
 import { InvalidUpdateError } from "../errors/invalid-update-error";
-import { isObject, setOwn, type PlainObject } from "../values/plain-object";
+import { setOwn, type PlainObject } from "../values/plain-object";
 import { addMessages } from "./add-messages";
 
 function addAll(value: unknown, updates: readonly unknown[]): number {
@@ -25,7 +26,7 @@ function appendAll(value: unknown, updates: readonly unknown[]): unknown[] {
 function mergeAll(value: unknown, updates: readonly unknown[]): PlainObject {
   const merged = { ...(value as PlainObject | undefined) };
   for (const update of updates) {
-    if (isObject(update)) for (const key of Object.keys(update)) setOwn(merged, key, update[key]);
+    if (isRecord(update)) for (const key of Object.keys(update)) setOwn(merged, key, update[key]);
     else if (update !== undefined) throw new InvalidUpdateError(`reducers.merge takes objects, not ${quote(update)}`);
   }
   return merged;

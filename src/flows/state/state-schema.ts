@@ -1,8 +1,9 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { LastValue } from "../channels/last-value";
 import { ERROR, GOTO, INTERRUPT, RESUME } from "../constants";
-import { isObject, isPlainObject, type PlainObject } from "../values/plain-object";
+import { isPlainObject, type PlainObject } from "../values/plain-object";
 import { AnnotationRoot } from "./annotation";
 import { fieldFrom, type Field } from "./field";
 import { isStandardSchema } from "./validate-with";
@@ -21,7 +22,7 @@ function entriesOf(definition: unknown): PlainObject | undefined {
   if (definition instanceof AnnotationRoot) return entriesOf(definition.spec);
   if (!isStandardSchema(definition)) return isPlainObject(definition) ? definition : undefined;
   const { shape } = definition as { shape?: unknown };
-  return isObject(shape) ? shape : undefined;
+  return isRecord(shape) ? shape : undefined;
 }
 
 /** Every key of a graph's state, and which of them its nodes, its input and its output have. */

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import { isObject, type PlainObject } from "../values/plain-object";
+import { isRecord } from "../../graph/option-checks";
+import type { PlainObject } from "../values/plain-object";
 
 // LangChain finds the config of the call that it is inside under these two well-known symbols.
 const STORAGE = Symbol.for("ls:tracing_async_local_storage");
@@ -71,7 +72,7 @@ export function withLangChainConfig<Result>(config: object, work: () => Result):
   const storage = (globals[STORAGE] ??= new AsyncLocalStorage());
   const outer = storage.getStore();
   // The outer store is LangSmith's trace, if there is one, and is kept in reach.
-  const store = Object.create(isObject(outer) ? outer : Object.prototype) as PlainObject;
-  store.extra = { ...(isObject(store.extra) ? store.extra : {}), [CONFIG]: config };
+  const store = Object.create(isRecord(outer) ? outer : Object.prototype) as PlainObject;
+  store.extra = { ...(isRecord(store.extra) ? store.extra : {}), [CONFIG]: config };
   return storage.run(store, work);
 }

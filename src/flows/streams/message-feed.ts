@@ -1,16 +1,17 @@
+import { isRecord } from "../../graph/option-checks";
 import type { NodeConfig, RunOptions } from "../running/run-options";
 import { currentScope } from "../running/task-scope";
 import { isMessage } from "../state/message";
 import type { Write } from "../state/state";
 import { copyValue } from "../values/copy-value";
-import { isObject, type PlainObject } from "../values/plain-object";
+import type { PlainObject } from "../values/plain-object";
 import { sameValue } from "../values/same-value";
 import type { ChunkStream } from "./chunk-stream";
 import { modelHandler, withHandler, withLangChainConfig, type ModelListener } from "./langchain-bridge";
 
 const SILENT_TAGS = ["nostream", "langsmith:nostream"];
 
-const idOf = (message: unknown): unknown => (isObject(message) ? message.id : undefined);
+const idOf = (message: unknown): unknown => (isRecord(message) ? message.id : undefined);
 const itemsOf = (value: unknown): unknown[] => (Array.isArray(value) ? value : [value]);
 
 /** Feeds the `messages` stream from one attempt: with tokens while it runs, and then with the other messages that it wrote. */

@@ -1,4 +1,5 @@
 import { printable, quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import { INTERRUPT, START } from "../constants";
 import type { Flow } from "../running/flow";
 import type { Halt } from "../running/halt";
@@ -10,7 +11,6 @@ import type { Field } from "../state/field";
 import type { State } from "../state/state";
 import { describeTask, writesByKey } from "../history/task-snapshot";
 import { copyForTask, copyValue } from "../values/copy-value";
-import { isObject } from "../values/plain-object";
 import type { ChunkStream } from "./chunk-stream";
 import { MessageFeed } from "./message-feed";
 
@@ -65,7 +65,7 @@ export class Reporter {
     const streams = this.readersOf("messages");
     if (streams.length === 0 || task.name === START) return undefined;
     const args = task.plan.input?.args;
-    const input = { ...position.state.shared(this.flow.schema.fields), ...(isObject(args) ? args : {}) };
+    const input = { ...position.state.shared(this.flow.schema.fields), ...(isRecord(args) ? args : {}) };
     return new MessageFeed(streams, this.namespace, config, input);
   }
 

@@ -1,4 +1,4 @@
-import { isObject } from "./plain-object";
+import { isRecord } from "../../graph/option-checks";
 import type { ValueKind } from "./value-kind";
 
 function expect<Data>(data: unknown, fits: (data: unknown) => data is Data): Data {
@@ -48,7 +48,7 @@ const set: ValueKind<Set<unknown>> = {
 const dictionary: ValueKind<object> = {
   tag: "Dictionary",
   flatten: (value) => ({ ...value }),
-  revive: (data) => Object.setPrototypeOf(expect(data, isObject), null) as object,
+  revive: (data) => Object.setPrototypeOf(expect(data, isRecord), null) as object,
 };
 
 /** The kinds that need no registering, by prototype. */

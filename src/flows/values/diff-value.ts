@@ -1,6 +1,7 @@
+import { isRecord } from "../../graph/option-checks";
 import { escapeKey, type JsonTree } from "./json-tree";
 import { kindOf } from "./kind-registry";
-import { isObject, isPlainObject, type PlainObject } from "./plain-object";
+import { isPlainObject, type PlainObject } from "./plain-object";
 import { sameValue } from "./same-value";
 import type { ValueEncoder } from "./value-encoder";
 
@@ -23,7 +24,7 @@ export function diffValue(old: unknown, value: unknown, encoder: ValueEncoder): 
   if (typeof old === "string" && typeof value === "string" && old.length >= LONG_TEXT && value.startsWith(old)) {
     return ["+", encoder.encode(value.slice(old.length)) as string];
   }
-  const kind = isObject(old) && isObject(value) && kindOf(old) === kindOf(value) ? kindOf(old) : undefined;
+  const kind = isRecord(old) && isRecord(value) && kindOf(old) === kindOf(value) ? kindOf(old) : undefined;
   if (!kind) return ["=", encoder.encode(value)];
   if (kind.storedWhole) return sameValue(old, value) ? undefined : ["=", encoder.encode(value)];
   const patch = diffValue(kind.flatten(old), kind.flatten(value), encoder);

@@ -1,5 +1,6 @@
+import { isRecord } from "../../graph/option-checks";
 import { loadPeer } from "../../graph/optional-peer";
-import { isObject, type PlainObject } from "./plain-object";
+import type { PlainObject } from "./plain-object";
 import type { ValueKind } from "./value-kind";
 
 /** As much of a LangChain message as this package relies on. */
@@ -15,7 +16,7 @@ export type LangChainMessageClass = new (fields: PlainObject) => LangChainMessag
 const OWN_TAG = /^langchain:((?:AI|Chat|Function|Human|Remove|System|Tool)Message(?:Chunk)?)$/;
 
 export function isLangChainMessage(value: unknown): value is LangChainMessage {
-  return isObject(value) && typeof value._getType === "function" && isObject(value.lc_kwargs);
+  return isRecord(value) && typeof value._getType === "function" && isRecord(value.lc_kwargs);
 }
 
 /** A message of the same class, with each field passed through `copy`. */

@@ -1,10 +1,5 @@
-import { isRecord } from "../../graph/option-checks";
-
 /** An object used as a dictionary. */
 export type PlainObject = Record<string, unknown>;
-
-/** Whether the value is an object and not a list. */
-export const isObject = isRecord;
 
 /** Whether the value is what `{}` makes, in this realm or in another, such as a test runner's. */
 export function isPlainObject(value: unknown): value is PlainObject {

@@ -1,9 +1,9 @@
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
-import { checkOptions } from "../../graph/option-checks";
+import { checkOptions, isRecord } from "../../graph/option-checks";
 import { addKind, isTaken } from "./kind-registry";
 import { langChainKind, type LangChainMessageClass } from "./langchain-message";
-import { isObject, type PlainObject } from "./plain-object";
+import type { PlainObject } from "./plain-object";
 import type { ValueKind } from "./value-kind";
 
 /** How the instances of a class are stored. */
@@ -32,7 +32,7 @@ function byOwnFields(prototype: PlainObject, tag: string): ValueKind {
     tag,
     flatten: (value: object) => ({ ...value }),
     revive(data): unknown {
-      if (!isObject(data)) throw new TypeError("its data is not an object");
+      if (!isRecord(data)) throw new TypeError("its data is not an object");
       return Object.create(prototype, Object.getOwnPropertyDescriptors(data));
     },
   };
@@ -44,7 +44,7 @@ export function registerClass<Instance extends object, Data = unknown>(
   options: ClassOptions<Instance, Data> = {},
 ): void {
   const prototype: unknown = typeof type === "function" ? type.prototype : undefined;
-  if (!isObject(prototype)) throw new InvalidArgumentError("type", `registerClass needs a class, not ${quote(type)}`);
+  if (!isRecord(prototype)) throw new InvalidArgumentError("type", `registerClass needs a class, not ${quote(type)}`);
   checkOptions("registerClass", options, ["name", "encode", "decode"]);
   const { name = type.name, encode, decode } = options;
   if (!name) throw new InvalidArgumentError("name", "A class without a name needs the option name");

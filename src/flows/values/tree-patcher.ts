@@ -1,6 +1,7 @@
+import { isRecord } from "../../graph/option-checks";
 import { SerializationError } from "../errors/serialization-error";
 import { MAX_TREE_DEPTH } from "./json-tree";
-import { isObject, type PlainObject } from "./plain-object";
+import type { PlainObject } from "./plain-object";
 
 function check(fits: boolean): asserts fits {
   if (!fits) throw new SerializationError("A stored change does not fit the value before it");
@@ -26,7 +27,7 @@ export class TreePatcher {
   }
 
   private editObject(tree: unknown, [, edits, removed = []]: unknown[], depth: number): unknown {
-    check(isObject(tree) && isObject(edits) && Array.isArray(removed) && !Object.hasOwn(edits, "__proto__"));
+    check(isRecord(tree) && isRecord(edits) && Array.isArray(removed) && !Object.hasOwn(edits, "__proto__"));
     const object: PlainObject = this.own.has(tree) ? tree : { ...tree };
     this.own.add(object);
     for (const key of removed as unknown[]) check(typeof key === "string" && delete object[key]);

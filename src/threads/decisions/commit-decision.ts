@@ -2,9 +2,9 @@ import type { Connection } from "../../database/connection";
 import { WriteConflictError } from "../../database/database-errors";
 import { FORMAT_VERSION } from "../../flows/savers/checkpoint";
 import { copyValue } from "../../flows/values/copy-value";
-import { isObject } from "../../flows/values/plain-object";
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 import type { State } from "../../rules/status-graph";
 import type { Insert, Lease } from "../lease";
 import { makeStagedWrites } from "../stage-write";
@@ -59,7 +59,7 @@ export async function commitDecision(
     goesOn = status === "ready" && !result.isLast;
     const changes: Partial<ThreadRow> = {
       currentState: reached,
-      metadata: { ...before.metadata, [state]: { ...(isObject(earlier) && earlier), ...copyValue(metadata) } },
+      metadata: { ...before.metadata, [state]: { ...(isRecord(earlier) && earlier), ...copyValue(metadata) } },
       turn: before.turn + 1,
       waitedIn: status === "waiting" && (stays || wakeAt) ? String(reached) : null,
       updatedAt: new Date(),

@@ -3,9 +3,9 @@ import { messageOf } from "../../flows/errors/message-of";
 import { SerializationError } from "../../flows/errors/serialization-error";
 import { FORMAT_VERSION } from "../../flows/savers/checkpoint";
 import { decodeValue } from "../../flows/values/decode-value";
-import { isObject } from "../../flows/values/plain-object";
 import { ValueEncoder } from "../../flows/values/value-encoder";
 import { quote } from "../../graph/message-text";
+import { isRecord } from "../../graph/option-checks";
 
 const MAX_BYTES = 64 * 1024 * 1024;
 
@@ -16,13 +16,13 @@ export function writeValue(name: string, value: unknown): string {
 
 export function readValue(name: string, text: string): Record<string, unknown> {
   const stored = parseJson(name, text);
-  if (isObject(stored) && Number.isInteger(stored.v) && stored.v !== FORMAT_VERSION) {
+  if (isRecord(stored) && Number.isInteger(stored.v) && stored.v !== FORMAT_VERSION) {
     throw new SerializationError(
       `Its ${name} has format version ${quote(stored.v)}, and this release reads version ${FORMAT_VERSION}`,
     );
   }
-  const value = isObject(stored) && stored.v === FORMAT_VERSION ? decodeValue(stored.value) : undefined;
-  if (isObject(value)) return value;
+  const value = isRecord(stored) && stored.v === FORMAT_VERSION ? decodeValue(stored.value) : undefined;
+  if (isRecord(value)) return value;
   throw new SerializationError(`Its ${name} is damaged: it is not an object with a format version`);
 }
 

@@ -17,7 +17,7 @@ import { messageLane } from "./row-lane";
 
 /** Which of a Decision's events become messages. */
 export interface EventFilter {
-  /** Those whose `type` is this, or one of these. Without it, all. */
+  /** Those whose `type` is this, or one of these. A string is its own type. Without it, all. */
   readonly type?: string | readonly string[];
 }
 
@@ -48,7 +48,7 @@ export class EventOutbox implements ThreadListener {
 
   async events(connection: Connection, thread: StateGraphThread, events: readonly unknown[]): Promise<void> {
     const wanted = events.flatMap((payload) => {
-      const type = (payload as { type?: unknown } | null | undefined)?.type;
+      const type = typeof payload === "string" ? payload : (payload as { type?: unknown } | null | undefined)?.type;
       return this.subscriptions
         .filter(({ flowName, types }) => flowName === thread.graphName && (types?.includes(type) ?? true))
         .map(({ topic }) => ({ topic, payload, event: typeof type === "string" ? type : undefined }));
