@@ -40,7 +40,7 @@ export class Insertion {
     }
   }
 
-  private assertUnchanged(): void {
+  assertUnchanged(): void {
     const changed = this.unverifiable.find(([field, value]) => !sameValue(value, field.get(this.values)));
     if (!changed) return;
     const [entityName, field] = [this.proposal.model.name, changed[0].path];
