@@ -10,8 +10,6 @@ export interface LaneNames {
 
 /** What the table of due work needs that differs by database. */
 export interface WorkDialect {
-  /** The database's clock, in milliseconds since 1970. */
-  now(bind: Bind): string;
   /** Ends a SELECT that locks the rows that are free, and leaves out the others. */
   readonly skipLocked: string;
   /** Follows the table's name in a statement that must lock the rows that it names by key, and no others. */

@@ -1,8 +1,6 @@
 import type { WorkDialect } from "../work-dialect";
 
 export const mariadbWork: WorkDialect = {
-  // UNIX_TIMESTAMP goes through the connection's time zone, and is wrong for an hour each autumn.
-  now: () => "(TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(3)) DIV 1000)",
   skipLocked: " FOR UPDATE SKIP LOCKED",
   // A small table would be scanned, which locks every row and gap in it.
   byKey: " FORCE INDEX (PRIMARY)",

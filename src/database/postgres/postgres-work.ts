@@ -1,7 +1,6 @@
 import type { WorkDialect } from "../work-dialect";
 
 export const postgresWork: WorkDialect = {
-  now: () => "(date_part('epoch', statement_timestamp()) * 1000)::bigint",
   skipLocked: " FOR UPDATE SKIP LOCKED",
   byKey: "",
   // The setting ends with the statement's own transaction, so a pooler passes nothing on.

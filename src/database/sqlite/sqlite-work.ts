@@ -4,8 +4,6 @@ const firstInLane: WorkDialect["firstInLane"] = (names, lane) =>
   `(SELECT MIN(f.${names.id}) FROM ${names.path} f WHERE f.${names.lane} = ${lane})`;
 
 export const sqliteWork: WorkDialect = {
-  // Every process that shares the file shares this clock too.
-  now: (bind) => bind(Date.now()),
   skipLocked: "",
   byKey: "",
   among: (column, ids, bind) => `${column} IN (SELECT value FROM json_each(${bind(JSON.stringify(ids))}))`,

@@ -44,7 +44,7 @@ async function candidatesOf(
   query: WorkQuery,
   after: { time: number; id: number },
 ): Promise<Candidate[]> {
-  const { names, path, dialect } = table;
+  const { names, path } = table;
   const { status, limit } = query;
   const [id, runAt] = [`t.${names.id}`, `t.${names.runAt}`];
   const tenant = ofTenant(table, query);
@@ -58,7 +58,7 @@ async function candidatesOf(
   const laterByTime = (bind: Bind): string =>
     `${runAt} >= ${bind(after.time)} AND (${runAt} > ${bind(after.time)} OR ${laterById(bind)})`;
   const hasStatus = (bind: Bind): string => {
-    const now = dialect.now(bind);
+    const { now } = table;
     if (status === "scheduled") return `${runAt} > ${now} AND t.${names.status} <> 'running' AND ${laterByTime(bind)}`;
     if (status === "due") return `${runAt} <= ${now} AND ${table.isNext} AND ${laterByTime(bind)}`;
     return `${runAt} <= ${now} AND NOT ${table.isNext} AND ${laterById(bind)}`;
