@@ -57,8 +57,10 @@ async function candidatesOf(
   const laterById = (bind: Bind): string => `${id} > ${bind(after.id)}`;
   const laterByTime = (bind: Bind): string =>
     `${runAt} >= ${bind(after.time)} AND (${runAt} > ${bind(after.time)} OR ${laterById(bind)})`;
+  // SQLite's planner sees how few rows are due only if the time is bound.
+  const [clock] = (await connection.execute(`SELECT ${table.now} AS ms`)).records as { ms: unknown }[];
   const hasStatus = (bind: Bind): string => {
-    const { now } = table;
+    const now = bind(Number(clock!.ms));
     if (status === "scheduled") return `${runAt} > ${now} AND t.${names.status} <> 'running' AND ${laterByTime(bind)}`;
     if (status === "due") return `${runAt} <= ${now} AND ${table.isNext} AND ${laterByTime(bind)}`;
     return `${runAt} <= ${now} AND NOT ${table.isNext} AND ${laterById(bind)}`;
