@@ -9,9 +9,14 @@ const self = [
 const limits = { testTimeout: 120_000, hookTimeout: 120_000 };
 
 /** Files named `*.db.test.ts` run once on each TypeORM line. */
-const onLine = (line: string, typeorm: string) => ({
+const onLine = (line: string, typeorm: string, folders = "*") => ({
   resolve: { alias: [...self, { find: /^typeorm(\/.*)?$/, replacement: `${typeorm}$1` }] },
-  test: { ...limits, name: `typeorm-${line}`, include: ["test/**/*.db.test.ts"], env: { TEST_TYPEORM_LINE: line } },
+  test: {
+    ...limits,
+    name: `typeorm-${line}`,
+    include: [`test/${folders}/**/*.db.test.ts`],
+    env: { TEST_TYPEORM_LINE: line },
+  },
 });
 
 /** These install the package as a user would, so they need the npm registry. */
@@ -27,7 +32,8 @@ export default defineConfig({
         test: { ...limits, name: "core", include: ["test/**/*.test.ts"], exclude: ["**/*.db.test.ts", "test/package"] },
       },
       onLine("1", "typeorm"),
-      onLine("0.3", "typeorm03"),
+      // Outside CI the older line runs only what leans most on TypeORM.
+      onLine("0.3", "typeorm03", process.env.CI ? "*" : "{adoption,formats,guard,machines}"),
       ...(process.env.TEST_PACKAGE ? [installed] : []),
     ],
   },

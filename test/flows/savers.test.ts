@@ -272,7 +272,7 @@ describe.each(["json", "yaml"] as const)("FileSaver's %s files", (format) => {
   test("hold every finished step after the process is killed", async () => {
     const directory = folder();
     const random = randomFrom(11);
-    for (let kills = 0; kills < 4; kills++) {
+    for (let kills = 0; kills < (process.env.CI ? 4 : 2); kills++) {
       const child = spawn(
         process.execPath,
         ["--import", "tsx", "test/flows/killed-run.ts", "--run", directory, format],

@@ -184,15 +184,16 @@ eachBackend("everyday cases", (lab) => {
     expect(await count("orders")).toBe(2);
   });
 
-  test("a write over 70,000 rows lists 1,000 violations with the total, and a legal one is stored", async () => {
+  test("a write over many rows lists 1,000 violations with the total, and a legal one is stored", async () => {
+    const rows = process.env.CI ? 70_000 : 7000;
     const db = await shop();
-    await seedOrders(db, 69_999);
+    await seedOrders(db, rows - 1);
     const error = await failure(db.orders.update({ customer: 1 }, { status: "shipped" }));
-    expect([error.violations.length, error.total]).toEqual([1000, 70_000]);
-    expect(error.message).toMatch(/^70000 violations:\n- Order 1, status: Cannot/);
-    expect((await db.orders.update({ status: "pending" }, { status: "paid" })).affected).toBe(70_000);
-    expect(await db.count("orders WHERE status = 'paid'")).toBe(70_000);
-    expect(await db.count("state_graph_transitions")).toBe(70_000);
+    expect([error.violations.length, error.total]).toEqual([1000, rows]);
+    expect(error.message).toMatch(new RegExp(`^${rows} violations:\n- Order 1, status: Cannot`));
+    expect((await db.orders.update({ status: "pending" }, { status: "paid" })).affected).toBe(rows);
+    expect(await db.count("orders WHERE status = 'paid'")).toBe(rows);
+    expect(await db.count("state_graph_transitions")).toBe(rows);
   });
 
   test("a large write evaluates its condition and its expressions once", async () => {

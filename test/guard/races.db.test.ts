@@ -7,6 +7,8 @@ import { eachBackend, onSqlite } from "../support/each-backend";
 import { gate, outcomes, rule, tally, times } from "../support/outcomes";
 import { Order, seedOrders } from "../support/shop";
 
+const ROWS = process.env.CI ? 200 : 40;
+
 const Ticket = new EntitySchema<any>({
   name: "Ticket",
   tableName: "tickets",
@@ -33,14 +35,14 @@ eachBackend("races", (lab) => {
   ];
 
   test.each(WRITERS)(
-    "8 connections paying or cancelling 200 rows by %s leave one winner on each",
+    `8 connections paying or cancelling ${ROWS} rows by %s leave one winner on each`,
     async (_name, write) => {
       const db = await lab.open([Ticket], { models: [tickets()], source: { poolSize: 8 } });
       const repository = db.dataSource.getRepository(Ticket);
-      await repository.insert(times(200, (id) => ({ id, status: "pending" })));
+      await repository.insert(times(ROWS, (id) => ({ id, status: "pending" })));
       const copies = await Promise.all(times(8, () => repository.find({ order: { id: "ASC" } })));
       const winners: unknown[] = [];
-      for (let id = 0; id < 200; id++) {
+      for (let id = 0; id < ROWS; id++) {
         const values = (holder) => ({ id, holder, status: holder % 2 ? "paid" : "cancelled" });
         const racers = times(8, (at) => (at + id) % 8);
         const results = await Promise.allSettled(

@@ -318,30 +318,31 @@ eachBackend("machines", (lab) => {
     expect(records.filter(({ rowKey, actorId }) => rowKey === `["${actorId}"]`)).toHaveLength(50);
   });
 
-  test("a nightly job cancels 50,000 orders, and the 3 that a rule refuses are listed", async () => {
+  test("a nightly job cancels many orders, and the 3 that a rule refuses are listed", async () => {
+    const rows = process.env.CI ? 50_000 : 5000;
     const db = await openShop(
       lab,
       0,
       ModelStateGraph.for(Order).addRules(
         "status",
-        rule("vip", ({ id }) => [1, 501, 50_000].includes(id)),
+        rule("vip", ({ id }) => [1, 501, rows].includes(id)),
       ),
     );
-    await seedOrders(db, 50_000);
+    await seedOrders(db, rows);
     const { applied, already, refused } = await db.machine.transitionMany({ status: "pending" }, "cancelled", {
       reason: "expired",
     });
     expect([applied, already, refused.map(({ entityId, violations }) => [entityId, violations[0]!.code])]).toEqual([
-      49_997,
+      rows - 3,
       0,
       [
         [1, "vip"],
         [501, "vip"],
-        [50_000, "vip"],
+        [rows, "vip"],
       ],
     ]);
-    expect([await db.count("orders WHERE status = 'cancelled'"), db.committed.length]).toEqual([49_997, 49_997]);
-    expect(await db.count("state_graph_transitions WHERE reason = 'expired'")).toBe(49_997);
+    expect([await db.count("orders WHERE status = 'cancelled'"), db.committed.length]).toEqual([rows - 3, rows - 3]);
+    expect(await db.count("state_graph_transitions WHERE reason = 'expired'")).toBe(rows - 3);
   });
 
   test("transitionMany sorts rows into applied, already and refused, also by values that only the database knows", async () => {
