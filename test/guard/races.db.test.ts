@@ -53,7 +53,7 @@ eachBackend("races", (lab) => {
           if (lost.status === "rejected") expect(lost.reason.name).toMatch(/^(InvalidModel|WriteConflict)Error$/);
       }
       expect(await db.sql("SELECT id, holder, status FROM tickets ORDER BY id")).toEqual(winners);
-      expect(await db.count("state_graph_transitions")).toBe(400);
+      expect(await db.count("state_graph_transitions")).toBe(2 * ROWS);
     },
   );
 
