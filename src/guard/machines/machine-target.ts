@@ -98,15 +98,15 @@ export class MachineTarget {
 
   address(entityOrId: unknown): RowAddress {
     const { metadata, table } = this;
-    const isRecord = isEntityLike(entityOrId) && !Array.isArray(entityOrId);
+    const isObject = isEntityLike(entityOrId) && !Array.isArray(entityOrId);
     const single =
       table.key.columns.length === 1 && !Array.isArray(entityOrId) && entityOrId !== null && entityOrId !== undefined;
     // A key with a transformer may itself be an object.
     const isValue = (at: number): boolean => table.key.columns[at]!.transformer !== undefined;
     const isBare =
-      single && (!isRecord || (isValue(0) && !(table.key.columns[0]!.propertyPath.split(".")[0]! in entityOrId)));
-    const parts = isBare ? [entityOrId] : isRecord ? table.key.partsOf(entityOrId) : undefined;
-    const type: unknown = isRecord ? entityOrId.constructor : undefined;
+      single && (!isObject || (isValue(0) && !(table.key.columns[0]!.propertyPath.split(".")[0]! in entityOrId)));
+    const parts = isBare ? [entityOrId] : isObject ? table.key.partsOf(entityOrId) : undefined;
+    const type: unknown = isObject ? entityOrId.constructor : undefined;
     const isAnotherEntity =
       typeof type === "function" &&
       metadata.connection.entityMetadatasMap.has(type) &&
@@ -119,7 +119,7 @@ export class MachineTarget {
       );
     }
     const isEntity =
-      isRecord &&
+      isObject &&
       (snapshotOf(entityOrId) !== undefined ||
         (typeof metadata.target === "function" && entityOrId instanceof metadata.target));
     return {
