@@ -1,6 +1,7 @@
 import type { Connection } from "../../database/connection";
 import type { Bind } from "../../database/parameters";
 import { parseJobId } from "../../workers/job";
+import { readClock } from "../../workers/storage/pass-time";
 import type { StoredWork } from "../../workers/storage/work-entity";
 import { listWork, ofTenant } from "../../workers/storage/work-list";
 import type { TenantOption, WorkItem, WorkStatus } from "../../workers/storage/work-list";
@@ -43,6 +44,7 @@ async function candidatesOf(
   connection: Connection,
   query: WorkQuery,
   after: { time: number; id: number },
+  clock: number,
 ): Promise<Candidate[]> {
   const { names, path } = table;
   const { status, limit } = query;
@@ -57,10 +59,9 @@ async function candidatesOf(
   const laterById = (bind: Bind): string => `${id} > ${bind(after.id)}`;
   const laterByTime = (bind: Bind): string =>
     `${runAt} >= ${bind(after.time)} AND (${runAt} > ${bind(after.time)} OR ${laterById(bind)})`;
-  // SQLite's planner sees how few rows are due only if the time is bound.
-  const [clock] = (await connection.execute(`SELECT ${table.now} AS ms`)).records as { ms: unknown }[];
   const hasStatus = (bind: Bind): string => {
-    const now = bind(Number(clock!.ms));
+    // SQLite's planner sees how few rows are due only if the time is bound.
+    const now = bind(clock);
     if (status === "scheduled") return `${runAt} > ${now} AND t.${names.status} <> 'running' AND ${laterByTime(bind)}`;
     if (status === "due") return `${runAt} <= ${now} AND ${table.isNext} AND ${laterByTime(bind)}`;
     return `${runAt} <= ${now} AND NOT ${table.isNext} AND ${laterById(bind)}`;
@@ -85,7 +86,8 @@ export async function readWork(table: WorkTable, query: WorkQuery): Promise<Work
   if (status === "dead" || status === "running") return listWork(table, { ...query, after });
 
   const place = { time: Number(time), id: after === undefined ? 0 : parseJobId(after)!.id };
-  const page = (await table.connected((connection) => candidatesOf(table, connection, query, place)))
+  const clock = await readClock(table);
+  const page = (await table.connected((connection) => candidatesOf(table, connection, query, place, clock)))
     .sort((one, other) => (status === "held" ? 0 : one.runAt! - other.runAt!) || one.id - other.id)
     .slice(0, limit);
   if (page.length === 0) return [];
