@@ -1,12 +1,11 @@
 // Writes the fixtures of a new version. See "Stored formats" in docs/architecture.md.
-import { randomBytes } from "node:crypto";
 import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { AIMessage } from "@langchain/core/messages";
 import { withContext } from "model-state-graph";
 import { Command, FileSaver, Send } from "model-state-graph/flows";
 import { advanceTime } from "model-state-graph/testing";
-import { DataSource } from "typeorm";
+import { server } from "../support/databases";
 import { dumpRows } from "./dump";
 import { checksumOf, folderOf, STATEMENT_END } from "./fixture-files";
 import { beforeEdit, compileGraphs, everyKind, ODD_ID, on } from "./flows";
@@ -89,15 +88,9 @@ async function dumpShop(connection: object): Promise<string> {
   }
 }
 
-async function dumpOnServer(type: any, url: string): Promise<string> {
-  const database = `state_graph_test_${randomBytes(6).toString("hex")}`;
-  const admin = await new DataSource({ type, url }).initialize();
-  try {
-    await admin.query(`CREATE DATABASE ${database}`);
-    return await dumpShop({ type, url: Object.assign(new URL(url), { pathname: `/${database}` }).href });
-  } finally {
-    await admin.query(`DROP DATABASE IF EXISTS ${database}`).finally(() => admin.destroy());
-  }
+async function dumpOnServer(type: string, url: string): Promise<string> {
+  const database = await server(type, type, url).create();
+  return dumpShop(database.options).finally(() => database.drop());
 }
 
 async function main([version = "", ...urls]: string[]) {

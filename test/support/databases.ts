@@ -13,8 +13,8 @@ export interface Backend {
   create(shared?: boolean): Promise<{ options: any; drop(): Promise<void> }>;
 }
 
-function server(name, kind, url): Backend {
-  const type = kind === "mariadb" ? (process.env.TEST_MYSQL_TYPE ?? "mariadb") : kind;
+export function server(name, type, url): Backend {
+  const kind = type === "postgres" ? "postgres" : "mariadb";
   const administer = async (...statements: string[]) => {
     const admin = await new DataSource({ type, url }).initialize();
     try {
@@ -53,7 +53,7 @@ function embedded(name, type): Backend {
   };
 }
 
-const { CI, TEST_POSTGRES_URL, TEST_MYSQL_URL, TEST_TYPEORM_LINE } = process.env;
+const { CI, TEST_POSTGRES_URL, TEST_MYSQL_URL, TEST_MYSQL_TYPE = "mariadb", TEST_TYPEORM_LINE } = process.env;
 
 export const isTypeorm03 = TEST_TYPEORM_LINE === "0.3";
 
@@ -62,7 +62,7 @@ export const backends: Backend[] = [
   ...(isTypeorm03 && !CI ? [] : [embedded("better-sqlite3", "better-sqlite3"), embedded("sql.js", "sqljs")]),
   ...(isTypeorm03 ? [embedded("sqlite3", "sqlite")] : []),
   ...(TEST_POSTGRES_URL ? [server("PostgreSQL", "postgres", TEST_POSTGRES_URL)] : []),
-  ...(TEST_MYSQL_URL ? [server("MariaDB", "mariadb", TEST_MYSQL_URL)] : []),
+  ...(TEST_MYSQL_URL ? [server("MariaDB", TEST_MYSQL_TYPE, TEST_MYSQL_URL)] : []),
 ];
 
 /** Plain SQL for any database, written with `?` and double quotes. */
