@@ -72,21 +72,20 @@ export class GuardCore {
 
   /** Runs a user's callback whose error is no concern of the caller's. Gives a promise only if the callback does. */
   shielded(callback: () => unknown): Promise<void> | undefined {
-    return shield(callback, (error) => this.reportError(error));
+    try {
+      const result = callback();
+      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function") return undefined;
+      return Promise.resolve(result).then(
+        () => undefined,
+        (error: unknown) => this.reportError(error),
+      );
+    } catch (error) {
+      this.reportError(error);
+      return undefined;
+    }
   }
 
   reportError(error: unknown): void {
-    reportError(error, this.options.onError);
-  }
-}
-
-function shield(callback: () => unknown, onError: (error: unknown) => void): Promise<void> | undefined {
-  try {
-    const result = callback();
-    if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function") return undefined;
-    return Promise.resolve(result).then(() => undefined, onError);
-  } catch (error) {
-    onError(error);
-    return undefined;
+    void reportError(error, this.options.onError);
   }
 }

@@ -36,7 +36,9 @@ export async function sendEventStream<Chunk>(
   const iterator = chunks[Symbol.asyncIterator]();
   let stopping: Promise<unknown> | undefined;
   const stop = (): void => {
-    stopping ??= (async () => iterator.return?.())().catch((error: unknown) => reportError(error, options.onError));
+    stopping ??= (async () => iterator.return?.())().catch(
+      (error: unknown) => void reportError(error, options.onError),
+    );
   };
   writer.raw.once("close", stop);
   const heartbeat = setInterval(() => writer.heartbeat(), options.heartbeatMs ?? 15_000);
@@ -50,7 +52,7 @@ export async function sendEventStream<Chunk>(
   } catch (error) {
     if (!writer.isOpen && !writer.isClosed) throw error;
     const problem = problemFor(error, writer.raw.req, options);
-    if (!problem) reportError(error, options.onError);
+    if (!problem) void reportError(error, options.onError);
     await writer.send("error", problem ?? problemWith(500, "The run failed.", []));
   } finally {
     clearInterval(heartbeat);

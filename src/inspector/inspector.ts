@@ -95,7 +95,7 @@ export function createInspector<Request extends PageRequest = IncomingMessage>(
   /** An error's own words may hold anything, so they go to `onError` alone. A missing table's are ours. */
   function explain(error: unknown): DeadEnd {
     if (error instanceof DeadEnd) return error;
-    reportError(error, onError);
+    void reportError(error, onError);
     const isMissingTable = error instanceof SetupError && error.code === "missing_table";
     return new DeadEnd(500, "This page failed", isMissingTable ? error.message : "The cause is in the server's log.");
   }

@@ -2,6 +2,7 @@ import type { DataSource } from "typeorm";
 import { InvalidArgumentError } from "../graph/invalid-argument-error";
 import { quote } from "../graph/message-text";
 import { checkOptions } from "../graph/option-checks";
+import { reportError } from "../graph/report-error";
 import { guardOf } from "../guard/guard";
 import type { Guard } from "../guard/guard";
 import { threadsOf } from "../threads/threads";
@@ -83,8 +84,7 @@ export function readSettings(dataSource: DataSource, options: WorkersOptions): S
   for (const [name, value] of Object.entries({ around, onError })) {
     if (value !== undefined && typeof value !== "function") throw unfit(name, `a function, not ${quote(value)}`);
   }
-  const log = (error: unknown): void => console.error("model-state-graph:", error);
-  const listener = onError ?? guard?.core.options.onError ?? log;
+  const listener = onError ?? guard?.core.options.onError;
   return {
     guard,
     threads,
@@ -98,7 +98,7 @@ export function readSettings(dataSource: DataSource, options: WorkersOptions): S
       backoffMs: whole("retry.backoffMs", retry.backoffMs, 1000, 0),
       maxBackoffMs: whole("retry.maxBackoffMs", retry.maxBackoffMs, 3_600_000, 0),
     },
-    report: (error) => void (async () => listener(error))().catch(log),
+    report: (error) => void reportError(error, listener),
   };
 }
 

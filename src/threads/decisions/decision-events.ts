@@ -1,6 +1,7 @@
 import type { Connection } from "../../database/connection";
 import { InvalidArgumentError } from "../../graph/invalid-argument-error";
 import { quote } from "../../graph/message-text";
+import { reportError } from "../../graph/report-error";
 import { currentContext, inContext } from "../../rules/write-context";
 import type { StateGraphThread } from "../thread";
 import type { ThreadStore } from "../thread-store";
@@ -46,10 +47,7 @@ export class DecisionEvents {
     try {
       await work();
     } catch (error) {
-      const log = (failure: unknown): void => console.error("model-state-graph:", failure);
-      await Promise.resolve(error)
-        .then(this.onError ?? log)
-        .catch(log);
+      await reportError(error, this.onError);
     }
   }
 }
