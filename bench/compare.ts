@@ -1,3 +1,5 @@
+const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1]!;
+
 /** One way of doing the measured work. Only `run` is timed. */
 export interface Contender {
   prepare?(): unknown;
@@ -24,14 +26,14 @@ export async function interleave<Name extends string>(
       if (round >= warmUp) times.push(work.timesItself ? (result as number) : performance.now() - start);
     }
   }
-  const median = (times: number[]) => times.sort((a, b) => a - b)[times.length >> 1]!;
   return Object.fromEntries(entries.map(({ name, times }) => [name, median(times)])) as Record<Name, number>;
 }
 
 export interface Figure {
   work: string;
-  ours: number;
-  baseline: number;
+  /** A list has a figure for each run. The ratio is then the median of the runs' ratios, with their range. */
+  ours: number | number[];
+  baseline: number | number[];
   /** Milliseconds unless given. */
   unit?: string;
   /** The ratio shown is ours / baseline. */
@@ -45,10 +47,15 @@ export function report(title: string, figures: Figure[]): void {
   const round = (value: number) => Number(value.toPrecision(3));
   console.log(`\n## ${title}\n\n| Work | Ours | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|`);
   for (const { work, ours, baseline, unit = "ms", atMost, timesBetter } of figures) {
-    const ratio = timesBetter === undefined ? ours / baseline : baseline / ours;
+    const [own, other] = [[ours].flat(), [baseline].flat()];
+    const ratios = own.map((one, run) => (timesBetter === undefined ? one / other[run]! : other[run]! / one));
+    const ratio = median(ratios);
+    const spread = ratios.length > 1 ? ` (${round(Math.min(...ratios))} to ${round(Math.max(...ratios))})` : "";
     let verdict = " | ";
     if (atMost !== undefined) verdict = `≤ ${atMost}× | ${ratio <= atMost ? "yes" : "NO"}`;
     if (timesBetter !== undefined) verdict = `≥ ${timesBetter}× better | ${ratio >= timesBetter ? "yes" : "NO"}`;
-    console.log(`| ${work} | ${round(ours)} ${unit} | ${round(baseline)} ${unit} | ${round(ratio)}× | ${verdict} |`);
+    console.log(
+      `| ${work} | ${round(median(own))} ${unit} | ${round(median(other))} ${unit} | ${round(ratio)}×${spread} | ${verdict} |`,
+    );
   }
 }
