@@ -14,6 +14,7 @@ const ALLOWED: Record<string, string[]> = {
   guard: ["base", "graph", "rules", "database"],
   threads: ["base", "graph", "rules", "database", "guard", "flows"],
   workers: core,
+  langgraph: ["base", "flows"],
   http: core,
   testing: core,
   inspector: [...core, "http"],

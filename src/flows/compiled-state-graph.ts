@@ -1,26 +1,39 @@
 import { OBJECT } from "../base/expectations";
+import { InvalidArgumentError } from "../base/invalid-argument-error";
 import { checkOptions, PLAIN, type OptionTable } from "../base/option-checks";
 import { toDot, toMermaid } from "../graph/diagram";
 import type { DirectedGraph } from "../graph/directed-graph";
+import { settingFaults } from "./building/find-faults";
+import type { Overwriting } from "./channels/overwrite";
 import type { Command } from "./command";
-import { FLOW_ENDS, INTERRUPT, type END, type START } from "./constants";
+import { FLOW_ENDS } from "./constants";
 import { findGraph } from "./history/find-graph";
-import { snapshotOf, type StateSnapshot } from "./history/state-snapshot";
-import { updateState } from "./history/update-state";
+import { snapshotOf, withInterrupts, type StateSnapshot } from "./history/state-snapshot";
+import { updateState, type Pseudonode } from "./history/update-state";
+import { drawGraph } from "./langchain/draw-graph";
+import type { DrawableGraph } from "./langchain/drawable-graph";
+import { streamEvents, type EventFilter, type StreamEvent } from "./langchain/stream-events";
 import { invokeNode } from "./nodes/invoke-node";
-import { currentScope } from "./nodes/task-scope";
+import { checkedOptions, mergeOptions } from "./running/call-options";
 import type { Flow } from "./running/flow";
+import { GRAPH_SETTINGS, type GraphSettings } from "./running/graph-settings";
 import { listTuples, loadTuple } from "./running/recorder";
 import { runBatch, type BatchOptions } from "./running/run-batch";
-import { checkedOptions, runGraph, streamGraph } from "./running/run-graph";
+import { invokeGraph, streamGraph } from "./running/run-graph";
 import type { Configurable, RunOptions, StreamMode, ThreadConfig } from "./running/run-options";
-import { asInterrupt } from "./running/task";
-import type { BaseSaver, ListOptions } from "./savers/base-saver";
+import type { ListOptions } from "./savers/base-saver";
+import { StateSchema } from "./state/state-schema";
 import type { Interruptible, StreamChunk } from "./streams/stream-chunk";
 
 /** New input, a `Command`, or `null` to go on from the thread's checkpoint. */
-type RunInput<Input, Update> = Input | Command<unknown, Update | object> | null;
+type RunInput<Input, Update> = Overwriting<Input> | Command<unknown, Update | object> | null;
 type Modes = StreamMode | readonly StreamMode[];
+/** What `updateState` writes. For a copy, it is a list of `[values, asNode]`. */
+type Edit<Update> =
+  | Overwriting<Update>
+  | Command<unknown, Update | object>
+  | readonly (readonly [Update, string])[]
+  | null;
 
 const HISTORY_OPTIONS: OptionTable = {
   filter: OBJECT,
@@ -39,10 +52,19 @@ export class CompiledStateGraph<
   Input = Update,
   Output = State,
   Context = unknown,
-> {
+> implements GraphSettings {
   /** The `name` that it was compiled with. */
   readonly name: string | undefined;
-  readonly checkpointer: BaseSaver | boolean | undefined;
+  declare checkpointer: GraphSettings["checkpointer"];
+  declare store: GraphSettings["store"];
+  declare description: GraphSettings["description"];
+  declare interruptBefore: GraphSettings["interruptBefore"];
+  declare interruptAfter: GraphSettings["interruptAfter"];
+  declare stepTimeout: GraphSettings["stepTimeout"];
+  declare retryPolicy: GraphSettings["retryPolicy"];
+  declare streamMode: GraphSettings["streamMode"];
+  declare debug: GraphSettings["debug"];
+
   /** Its nodes and edges, with `START` and `END`. */
   readonly graph: DirectedGraph<string>;
   /** Each node by itself, for tests. `invoke` gives what the node returns. */
@@ -52,15 +74,23 @@ export class CompiledStateGraph<
   /** @internal */
   readonly flow: Flow;
 
+  static {
+    forwardSettings(this.prototype);
+  }
+
+  /** A graph of `/langgraph` is one too. @internal */
+  static [Symbol.hasInstance](value: unknown): boolean {
+    return (value as Partial<CompiledStateGraph> | null | undefined)?.flow?.schema instanceof StateSchema;
+  }
+
   /** @internal */
   constructor(flow: Flow) {
     this.flow = flow;
     this.graph = flow.graph;
     this.name = flow.name;
-    this.checkpointer = flow.checkpointer;
     const alone = [...flow.nodes].map(([name, node]) => {
       const invoke = async (state: unknown, options: RunOptions = {}): Promise<unknown> =>
-        invokeNode(node, state, checkedOptions(flow, options));
+        invokeNode(flow, node, state, checkedOptions(flow, options));
       return [name, { invoke }];
     });
     this.nodes = Object.fromEntries(alone) as typeof this.nodes;
@@ -77,18 +107,8 @@ export class CompiledStateGraph<
     options: RunOptions<Context> & { streamMode: Mode; subgraphs?: Subgraphs },
   ): Promise<StreamChunk<State, Update, Node, Mode, Subgraphs>[]>;
   invoke(input: RunInput<Input, Update>, options?: RunOptions<Context>): Promise<Interruptible<Output>>;
-  async invoke(input: RunInput<Input, Update>, options: RunOptions<Context> = {}): Promise<unknown> {
-    const { flow } = this;
-    const checked = checkedOptions(flow, options);
-    if ((options.streamMode ?? "values") !== "values") {
-      const chunks: unknown[] = [];
-      for await (const chunk of streamGraph(flow, input, checked, false)) chunks.push(chunk);
-      return chunks;
-    }
-    const { state, questions } = await runGraph(flow, input, checked, currentScope());
-    const output = state.copy(flow.schema.output);
-    if (questions) output[INTERRUPT] = questions.map(asInterrupt);
-    return output;
+  invoke(input: RunInput<Input, Update>, options: RunOptions<Context> = {}): Promise<unknown> {
+    return invokeGraph(this.flow, input, options);
   }
 
   /** Runs as the chunks are read, by default in `updates` mode. Leaving the loop stops the run and keeps its finished steps. */
@@ -100,6 +120,21 @@ export class CompiledStateGraph<
     } = {},
   ): Promise<AsyncGenerator<StreamChunk<State, Update, Node, Mode, Subgraphs>, void>> {
     return streamGraph(this.flow, input, checkedOptions(this.flow, options), true) as AsyncGenerator<never, void>;
+  }
+
+  /** LangChain's events of the graph, its nodes, and the models and tools that they call. It needs `@langchain/core`. */
+  streamEvents(
+    input: RunInput<Input, Update>,
+    options: RunOptions<Context> & { version: "v2" | "v1" },
+    filter?: EventFilter,
+  ): AsyncGenerator<StreamEvent, void> {
+    return streamEvents(this.flow, input, options, filter) as AsyncGenerator<StreamEvent, void>;
+  }
+
+  /** The same graph, with these options under those of each call. */
+  withConfig(options: RunOptions<Context>): CompiledStateGraph<State, Update, Node, Input, Output, Context> {
+    checkedOptions(this.flow, options);
+    return new CompiledStateGraph({ ...this.flow, defaults: mergeOptions(this.flow.defaults ?? {}, options) });
   }
 
   /** Invokes the graph on each input, with one set of options or one for each. `maxConcurrency` also limits the runs. */
@@ -123,18 +158,25 @@ export class CompiledStateGraph<
 
   /** The thread's latest checkpoint, or the one that `checkpoint_id` names. It never waits for a run. */
   async getState(config: ThreadConfig, options?: { subgraphs?: boolean }): Promise<StateSnapshot<State>> {
+    config = mergeOptions(this.flow.defaults, config);
     const address = findGraph(this.flow, config, "getState");
     if (options !== undefined) checkOptions("getState", options, ["subgraphs"]);
     await address.store.saver.checkThread?.(address.store.threadId, this.name);
     const id = config.configurable?.checkpoint_id ?? undefined;
     const tuple = await loadTuple(address.store, address.namespace, id);
     if (!tuple)
-      return { values: {} as State, next: [], tasks: [], config: { configurable: { ...config.configurable } } };
+      return withInterrupts({
+        values: {} as State,
+        next: [],
+        tasks: [],
+        config: { configurable: { ...config.configurable } },
+      });
     return snapshotOf(address, tuple, { latest: id === undefined, subgraphs: options?.subgraphs ?? false });
   }
 
   /** The thread's checkpoints on all its branches, newest first. */
   async *getStateHistory(config: ThreadConfig, options: ListOptions = {}): AsyncGenerator<StateSnapshot<State>, void> {
+    config = mergeOptions(this.flow.defaults, config);
     const address = findGraph(this.flow, config, "getStateHistory");
     const { store, namespace } = address;
     checkOptions("getStateHistory", options, HISTORY_OPTIONS, PLAIN);
@@ -145,17 +187,34 @@ export class CompiledStateGraph<
   }
 
   /** Writes to the thread as if `asNode` had, by default the node that ran last. Gives the new checkpoint's config. */
-  async updateState(
+  updateState(
     config: RunOptions<Context>,
-    values: Update | Command<unknown, Update | object> | null,
-    asNode?: Node | typeof START | typeof END,
+    values: Edit<Update>,
+    asNode?: Node | Pseudonode,
   ): Promise<{ configurable: Configurable }> {
-    return updateState(this.flow, checkedOptions(this.flow, config ?? {}), values, asNode);
+    return this.bulkUpdateState(config, [{ updates: [{ values, asNode }] }]);
+  }
+
+  /** Makes a checkpoint for each entry, from updates that count as the tasks of one step. */
+  async bulkUpdateState(
+    config: RunOptions<Context>,
+    supersteps: readonly { updates: readonly { values?: Edit<Update>; asNode?: Node | Pseudonode | undefined }[] }[],
+  ): Promise<{ configurable: Configurable }> {
+    return updateState(this.flow, checkedOptions(this.flow, config ?? {}), supersteps);
   }
 
   /** Forgets the results that nodes have cached. */
   async clearCache(): Promise<void> {
     for (const node of this.flow.nodes.values()) node.cache?.clear();
+  }
+
+  /** The graph as LangChain draws it, which needs `@langchain/core`. `xray` opens subgraphs: all, or that many levels. */
+  getGraph(options?: { xray?: boolean | number }): DrawableGraph {
+    return drawGraph(this.flow, options?.xray);
+  }
+
+  async getGraphAsync(options?: { xray?: boolean | number }): Promise<DrawableGraph> {
+    return this.getGraph(options);
   }
 
   /** A Mermaid flowchart. Conditional edges are dashed, and labelled from their path map. */
@@ -166,5 +225,22 @@ export class CompiledStateGraph<
   /** The same diagram in Graphviz DOT. */
   toDot(): string {
     return toDot(this.graph, FLOW_ENDS);
+  }
+}
+
+/** Makes each setting of a class of compiled graphs read and write its flow's. @internal */
+export function forwardSettings(prototype: object): void {
+  for (const key of Object.keys(GRAPH_SETTINGS) as (keyof GraphSettings)[]) {
+    Object.defineProperty(prototype, key, {
+      configurable: true,
+      get(this: { flow: Flow }): unknown {
+        return this.flow[key];
+      },
+      set(this: { flow: Flow }, value: unknown): void {
+        const faults = [...settingFaults([...this.flow.nodes.keys()], { [key]: value })];
+        if (faults.length > 0) throw new InvalidArgumentError(key, faults.join(" "));
+        Object.assign(this.flow, { [key]: value });
+      },
+    });
   }
 }

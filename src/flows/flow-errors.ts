@@ -34,6 +34,16 @@ export class GraphInterrupt extends ModelStateGraphError {
   }
 }
 
+/** Thrown by a node, it pauses the run with this value. The node runs again when the thread goes on. */
+export class NodeInterrupt<Value = unknown> extends GraphInterrupt {
+  readonly value: Value;
+
+  constructor(value: Value) {
+    super([{ id: "", value }]);
+    this.value = value;
+  }
+}
+
 /** A call took all the steps that it may. The finished steps are kept. */
 export class GraphRecursionError extends ModelStateGraphError {
   readonly limit: number;
@@ -53,7 +63,7 @@ export class GraphRecursionError extends ModelStateGraphError {
   }
 }
 
-/** An attempt at a node took longer than its `timeoutMs`. Nothing of it is stored. */
+/** An attempt at a node took longer than its `timeoutMs` or `timeout`. Nothing of it is stored. */
 export class NodeTimeoutError extends ModelStateGraphError {
   readonly nodeName: string;
   readonly timeoutMs: number;

@@ -3,15 +3,30 @@ export { InvalidArgumentError } from "../base/invalid-argument-error";
 export { InvalidGraphError } from "../graph/invalid-graph-error";
 export { ModelStateGraphError } from "../base/model-state-graph-error";
 export { MissingDependencyError } from "../base/optional-peer";
-export * from "./flow-errors";
+export {
+  EmptyChannelError,
+  EmptyInputError,
+  GraphInterrupt,
+  GraphRecursionError,
+  InvalidResumeError,
+  InvalidUpdateError,
+  NodeExecutionError,
+  NodeTimeoutError,
+  TaskLimitError,
+  TaskNotFoundError,
+  ThreadBusyError,
+  UnknownNodeError,
+  type Interrupt,
+} from "./flow-errors";
 export { SerializationError } from "./values/serialization-error";
 
 export { BaseChannel } from "./channels/base-channel";
 export { BinaryOperatorAggregate } from "./channels/binary-operator-aggregate";
 export { EphemeralValue } from "./channels/ephemeral-value";
 export { LastValue } from "./channels/last-value";
+export { Overwrite } from "./channels/overwrite";
 export { Topic } from "./channels/topic";
-export { addMessages, REMOVE_ALL_MESSAGES } from "./state/add-messages";
+export { addMessages, addMessages as messagesStateReducer, REMOVE_ALL_MESSAGES } from "./state/add-messages";
 export { Annotation, type AnnotationRoot, type FieldOptions } from "./state/annotation";
 export type { Message, MessageLike, ToolCall } from "./state/message";
 export { MessagesAnnotation } from "./state/messages-annotation";
@@ -33,7 +48,16 @@ export type { TaskSnapshot } from "./history/task-snapshot";
 export { interrupt, isInterrupted } from "./nodes/interrupt";
 export type { CachePolicy } from "./nodes/node-cache";
 export type { RetryPolicy } from "./nodes/retry-policy";
-export type { Configurable, NodeConfig, RunOptions, StreamMode } from "./running/run-options";
+export { getConfig, getCurrentTaskInput, getStore } from "./nodes/running-config";
+export type { BaseStore } from "./running/base-store";
+export type {
+  Configurable,
+  ExecutionInfo,
+  NodeConfig,
+  NodeConfig as LangGraphRunnableConfig,
+  RunOptions,
+  StreamMode,
+} from "./running/run-options";
 export type { StepEvent } from "./nodes/step-channel";
 export { getWriter } from "./streams/get-writer";
 export type { DebugEvent, Interruptible, MessageMetadata } from "./streams/stream-chunk";

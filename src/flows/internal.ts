@@ -31,6 +31,26 @@ export { copyValue } from "./values/copy-value";
 export { reading } from "./values/serialization-error";
 export { FORMAT_VERSION } from "./savers/checkpoint";
 
+// Build a layer for LangGraph.js's programs: its compiled graph, its messages, its zod metadata and its tools.
+export { forwardSettings } from "./compiled-state-graph";
+export { NodeInterrupt } from "./flow-errors";
+export { mergeOptions } from "./running/call-options";
+export type { Flow } from "./running/flow";
+export type { GraphSettings } from "./running/graph-settings";
+export type { LangChain } from "./langchain/langchain";
+export { langChainStorage } from "./langchain/ambient-config";
+export { currentScope } from "./nodes/task-scope";
+export { sideBySide } from "./nodes/side-by-side";
+export { addAllMessages, withId } from "./state/add-messages";
+export { AnnotationRoot } from "./state/annotation";
+export { reducerTraits } from "./channels/reducer-traits";
+export { registered } from "./state/schema-metadata";
+export type { OverwriteValue } from "./channels/overwrite";
+export type { EventFilter } from "./langchain/stream-events";
+export type { StoreItem } from "./running/base-store";
+export type { ToolEvent } from "./streams/stream-chunk";
+export { kindOf } from "./values/kind-registry";
+
 // Show a thread: what a checkpoint still has to run or to be told, and where a diagram starts and ends.
 export { openWork } from "./history/open-work";
 export { FLOW_ENDS } from "./constants";

@@ -44,7 +44,8 @@ function idsOf<Node extends string | number>(graph: DirectedGraph<Node>): Map<No
   return new Map(graph.nodes.map((node, index) => [node, `n${index}`]));
 }
 
-function mermaidLabel(text: string | number): string {
+/** In quotes, and with nothing left that Mermaid reads as syntax. */
+export function mermaidLabel(text: string | number): string {
   const escaped = printable(String(text)).replace(/[^\p{L}\p{N}\p{M} _,.-]/gu, (sign) => `#${sign.codePointAt(0)};`);
   // Mermaid reads labels as Markdown, where underscores at a word's edge mean emphasis.
   return `"${escaped.replace(/(?<![\p{L}\p{N}])_|_(?![\p{L}\p{N}])/gu, "#95;") || " "}"`;

@@ -20,6 +20,7 @@ export function randomGraph(random, depth = 0) {
     edges: [],
     flashes: chance(0.2),
     writesCustom: chance(0.3),
+    failures: chance(0.15) ? 1 + below(2) : 0,
   }));
   const joins: any[] = [];
   const joined = new Set();
@@ -41,6 +42,15 @@ export function randomGraph(random, depth = 0) {
   // A subgraph that is a node does not count, so a loop through it alone would never end.
   const looping = pick(nodes);
   if (chance(0.4) && looping.kind !== "subgraph") looping.loop = { to: pick(open), until: 3 + below(6) };
+  for (const node of nodes) {
+    if (chance(0.12)) node.defer = true;
+    if (node.inner) node.memory = pick([undefined, undefined, true, true, false]);
+    if (node.kind === "caller" && !node.memory && chance(0.3)) node.inner.handsOff = true;
+  }
+  // A key takes one Overwrite in a step.
+  const sent = nodes.flatMap(({ sends = [] }) => sends.map(([to]) => to));
+  const overwriting = pick(nodes);
+  if (chance(0.3) && !sent.includes(overwriting.name)) overwriting.overwrites = true;
   return {
     nodes,
     joins,
@@ -51,18 +61,25 @@ export function randomGraph(random, depth = 0) {
   };
 }
 
-/** Builds a described graph with either library. */
+/**
+ * Builds a described graph with either library. A subgraph keeps its own memory only where it cannot run twice at once,
+ * and one that stores nothing asks nothing.
+ */
 export function build(
   library,
-  { nodes, joins, entries, routesEntry, ...breakpoints },
+  { nodes, joins, entries, routesEntry, handsOff = false, ...breakpoints },
   checkpointer?,
-  asks = Boolean(checkpointer),
-  exported?,
+  {
+    asks = Boolean(checkpointer),
+    mayRemember = Boolean(checkpointer),
+    exported = undefined as string | undefined,
+  } = {},
 ) {
-  const { Annotation, Command, END, EphemeralValue, interrupt, Send, START, StateGraph } = library;
+  const { Annotation, Command, END, EphemeralValue, interrupt, Overwrite, Send, START, StateGraph } = library;
   const keys = {
     log: Annotation({ reducer: (log, more) => log.concat(more), default: () => [] }),
     count: Annotation({ reducer: (sum, more) => sum + more, default: () => 0 }),
+    trail: Annotation({ reducer: (trail, more) => trail + more, default: () => "" }),
     flash: new EphemeralValue(false),
     ...Object.fromEntries(
       nodes
@@ -80,19 +97,32 @@ export function build(
       })
     : new StateGraph(Annotation.Root(keys));
 
-  for (const { name, kind, inner, gotos, flashes, writesCustom } of nodes) {
+  const sent = nodes.flatMap(({ sends = [] }) => sends.map(([to]) => to));
+  for (const { name, kind, inner, gotos, flashes, writesCustom, failures, defer, memory, overwrites } of nodes) {
+    const isAlone = mayRemember && memory !== false && !sent.includes(name);
     const child =
       inner &&
-      build(library, inner, undefined, asks, kind === "subgraph" ? `${exported ?? "from"}_${name}` : undefined);
+      build(library, inner, memory && !isAlone ? undefined : memory, {
+        asks: asks && memory !== false,
+        mayRemember: isAlone,
+        exported: kind === "subgraph" ? `${exported ?? "from"}_${name}` : undefined,
+      });
     const finish = (state, note) => {
+      const trail = overwrites ? new Overwrite(name.toUpperCase()) : name;
       const update =
         kind === "silent"
           ? { count: 1 }
-          : { log: [`${name}(${state.count},${state.flash ?? ""}${note})`], count: 1, ...(flashes && { flash: name }) };
+          : {
+              log: [`${name}(${state.count},${state.flash ?? ""}${note})`],
+              count: 1,
+              trail,
+              ...(flashes && { flash: name }),
+            };
       if (gotos) return new Command({ update, goto: gotos.filter((_to, index) => (state.count + index) % 3 !== 2) });
       return kind === "silent" && !nodes.some(({ loop }) => loop) ? undefined : update;
     };
     const action = (state, config) => {
+      if (config.executionInfo.nodeAttempt <= failures) throw new Error(`${name} fails`);
       if (writesCustom) config.writer({ from: name, count: state.count });
       if (kind === "asks" && asks) return finish(state, `,${interrupt({ from: name, count: state.count })}`);
       if (kind === "caller")
@@ -101,10 +131,19 @@ export function build(
     };
     graph.addNode(name, kind === "subgraph" ? child : action, {
       ends: gotos,
+      defer,
+      ...(failures > 0 && { retryPolicy: { initialInterval: 0, jitter: false, logWarning: false } }),
       ...(kind === "caller" && { subgraphs: [child] }),
     });
   }
-  if (exported) graph.addNode("export", (state) => ({ [exported]: `saw ${state.flash}` })).addEdge(START, "export");
+  if (exported)
+    graph
+      .addNode("export", (state) => ({ [exported]: `saw ${state.flash} after ${state.trail}` }))
+      .addEdge(START, "export");
+  if (handsOff) {
+    const handOff = ({ log }) => new Command({ graph: Command.PARENT, update: { log: [`up[${log}]`], count: 1 } });
+    graph.addNode("up", handOff, { defer: true }).addEdge(START, "up");
+  }
   for (const { name, edges, routes, sends, loop } of nodes) {
     for (const to of edges) graph.addEdge(name, to);
     if (!routes && !sends && !loop) continue;

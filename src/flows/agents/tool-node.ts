@@ -3,10 +3,12 @@ import { isRecord } from "../../base/option-checks";
 import { runSchema } from "../../base/run-schema";
 import { Command } from "../command";
 import { GraphInterrupt, InvalidUpdateError } from "../flow-errors";
-import { currentScope, inScope } from "../nodes/task-scope";
+import { sideBySide } from "../nodes/side-by-side";
 import type { NodeConfig } from "../running/run-options";
 import { isMessage, type Message } from "../state/message";
 import { describeIssues, isStandardSchema } from "../state/validate-with";
+import { copyValue } from "../values/copy-value";
+import { isLangChainMessage } from "../values/langchain-message";
 import type { PlainObject } from "../values/plain-object";
 import { toolsByName, type Tool, type ToolConfig, type ToolLike } from "./tool";
 
@@ -53,7 +55,10 @@ async function answer(
   const reply = { role: "tool", name: call.name, tool_call_id: call.id };
   try {
     const output = await callTool(tools, call, config);
-    if (output instanceof Command || (isMessage(output) && "tool_call_id" in output)) return output as Message;
+    if (output instanceof Command) return output as Command<never, object>;
+    // LangChain's answer stays its `ToolMessage`, and gains the role that every other answer has.
+    if (isMessage(output) && "tool_call_id" in output)
+      return isLangChainMessage(output) ? Object.assign(copyValue(output), { role: "tool" }) : output;
     const content =
       typeof output === "string"
         ? output
@@ -76,19 +81,7 @@ export function toolNode(
   return async (state, config) => {
     if (!Array.isArray(state?.messages))
       throw new InvalidUpdateError("toolNode needs a state with a list of messages", { key: "messages" });
-    const scope = currentScope();
-    const running = toolCallsOf(state.messages.at(-1)).map(async (call, index) => {
-      if (!scope) return answer(byName, call, config);
-      const { attempt } = scope;
-      return inScope({ attempt, callPath: `${scope.callPath}${scope.callPath && "."}${index}` }, () =>
-        answer(byName, call, config),
-      );
-    });
-    // Every tool gets to ask its question before the node is interrupted.
-    const replies = (await Promise.allSettled(running)).map((settled) => {
-      if (settled.status === "rejected") throw settled.reason;
-      return settled.value;
-    });
+    const replies = await sideBySide(toolCallsOf(state.messages.at(-1)), (call) => answer(byName, call, config));
     if (!replies.some((reply) => reply instanceof Command)) return { messages: replies as Message[] };
     return replies.map((reply) => (reply instanceof Command ? reply : { messages: [reply] }));
   };

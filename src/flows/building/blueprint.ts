@@ -1,8 +1,9 @@
 import { DirectedGraph, type DeclaredEdge } from "../../graph/directed-graph";
 import { END, START } from "../constants";
+import type { LangChain } from "../langchain/langchain";
 import type { Join, Router } from "../running/flow";
 import type { Definitions } from "../state/state-schema";
-import type { NodeOptions } from "./node-options";
+import type { NodeOptions, NodePolicies } from "./node-options";
 
 export interface NodeDraft {
   readonly name: string;
@@ -18,6 +19,9 @@ export class Blueprint {
   readonly routers: Router[] = [];
   /** Calls that made no sense. */
   readonly faults: string[] = [];
+
+  defaults: NodePolicies = {};
+  langChain: LangChain | undefined;
 
   constructor(readonly definitions: Definitions) {}
 

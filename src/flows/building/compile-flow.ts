@@ -7,6 +7,7 @@ import { NodeCache, type CachePolicy } from "../nodes/node-cache";
 import type { Action, Flow, FlowNode } from "../running/flow";
 import { StateSchema } from "../state/state-schema";
 import { subgraphNode } from "../subgraphs/subgraph-node";
+import { warnOnce } from "../warn-once";
 import type { Blueprint, NodeDraft } from "./blueprint";
 import type { CompileOptions } from "./compile-options";
 import { findFaults } from "./find-faults";
@@ -31,7 +32,9 @@ function bySource<Item extends { from: string | readonly string[] }>(items: read
 /** Checks a blueprint, and throws all its faults at once or gives what the engine runs. */
 export function compileFlow(blueprint: Blueprint, options: CompileOptions): Flow {
   const graph = blueprint.toGraph();
-  const schema = new StateSchema(blueprint.definitions);
+  const schema = new StateSchema(
+    blueprint.langChain ? { ...blueprint.definitions, mayBeBare: true } : blueprint.definitions,
+  );
   const inputs = blueprint.nodes.map(({ name, options: { input } }) =>
     input === undefined ? schema.state : schema.add(input, `The input of node ${quote(name)}`),
   );
@@ -44,17 +47,36 @@ export function compileFlow(blueprint: Blueprint, options: CompileOptions): Flow
     name,
     order,
     action: actionOf(action, schema),
+    given: action,
     input: inputs[order] ?? [],
     next: graph.next(name).flatMap((to) => (to === END ? [] : { name: to, by: [name] })),
     joins: joins.get(name) ?? [],
     routers: routers.get(name) ?? [],
     subgraphs: flowsOf([action, ...[own.subgraphs].flat()]),
     formerly: [...(own.formerly ?? [])],
+    ends: [...(own.ends ?? [])],
+    timeoutMs: typeof own.timeout === "object" ? own.timeout.runTimeout : own.timeout,
     retryPolicy: own.retryPolicy && { ...own.retryPolicy },
     cache: own.cachePolicy ? new NodeCache({ ...(own.cachePolicy as CachePolicy) }, schema) : undefined,
     metadata: own.metadata,
   });
-  const nodes = blueprint.nodes.map(build);
+  const { defaults } = blueprint;
+  const nodes = blueprint.nodes.map((draft, order) => {
+    const {
+      retryPolicy = defaults.retryPolicy,
+      cachePolicy = defaults.cachePolicy,
+      timeout = defaults.timeout,
+    } = draft.options;
+    return build({ ...draft, options: { ...draft.options, retryPolicy, cachePolicy, timeout } }, order);
+  });
+  const warned = new Set<string>();
+  if ((options as { cache?: unknown }).cache)
+    warnOnce(
+      warned,
+      "ignored_option",
+      "compile's option 'cache' has no effect. Each node keeps what its cachePolicy caches in this process.",
+    );
+  const { interrupt } = blueprint.definitions;
   const start = build({ name: START, action: undefined, options: {} }, -1);
   return {
     name: options.name,
@@ -65,11 +87,20 @@ export function compileFlow(blueprint: Blueprint, options: CompileOptions): Flow
       [start, ...nodes].flatMap((node) => [node.name, ...node.formerly].map((name) => [name, node] as const)),
     ),
     checkpointer: options.checkpointer as Flow["checkpointer"],
-    interruptBefore: options.interruptBefore ?? [],
-    interruptAfter: options.interruptAfter ?? [],
+    store: options.store,
+    description: options.description,
+    interruptBefore: options.interruptBefore,
+    interruptAfter: options.interruptAfter,
+    stepTimeout: undefined,
+    retryPolicy: undefined,
+    streamMode: undefined,
+    debug: options.debug,
+    deferred: new Set(blueprint.nodes.filter((draft) => draft.options.defer).map(({ name }) => name)),
+    defaults: undefined,
+    langChain: blueprint.langChain,
+    interrupt: interrupt as Flow["interrupt"],
     strict: options.strict ?? false,
-    debug: options.debug ?? false,
     maxTasks: options.maxTasks ?? 1_000_000,
-    warned: new Set(),
+    warned,
   };
 }

@@ -1,3 +1,4 @@
+import type { BaseStore } from "../running/base-store";
 import type { BaseSaver } from "../savers/base-saver";
 
 export interface CompileOptions<Node extends string = string> {
@@ -5,8 +6,12 @@ export interface CompileOptions<Node extends string = string> {
   checkpointer?: BaseSaver | Omit<BaseSaver, "acquire"> | boolean | undefined;
   /** Names the graph for savers, logs and diagnostics. */
   name?: string | undefined;
-  interruptBefore?: readonly Node[] | "*" | undefined;
-  interruptAfter?: readonly Node[] | "*" | undefined;
+  description?: string | undefined;
+  /** Reaches nodes, those of subgraphs too, as `config.store`. */
+  store?: BaseStore | undefined;
+  /** Breakpoints. `"*"` stands for every node. */
+  interruptBefore?: readonly (Node | "*")[] | "*" | undefined;
+  interruptAfter?: readonly (Node | "*")[] | "*" | undefined;
   /** Refuses unknown keys in updates and inputs, and nodes with no way out. */
   strict?: boolean | undefined;
   /** Logs each step to the console. */

@@ -1,12 +1,16 @@
+import { didYouMean, quote } from "../../base/message-text";
 import { isRecord } from "../../base/option-checks";
 import { BaseChannel } from "../channels/base-channel";
-import { AnnotationRoot } from "../state/annotation";
-import type { Definitions } from "../state/state-schema";
+import { Annotation, AnnotationRoot } from "../state/annotation";
+import { OPEN, type Definitions } from "../state/state-schema";
 import { isStandardSchema } from "../state/validate-with";
 import { isPlainObject } from "../values/plain-object";
+import { warnOnce } from "../warn-once";
 
 const STATE_KEYS = ["state", "stateSchema", "channels"];
-const SCHEMA_KEYS = [...STATE_KEYS, "input", "output", "context"];
+const SCHEMA_KEYS = [...STATE_KEYS, "input", "output", "context", "interrupt", "writer", "nodes"];
+
+const warned = new Set<string>();
 
 const isRoot = (value: unknown): boolean =>
   value instanceof AnnotationRoot || (isStandardSchema(value) && "shape" in value);
@@ -20,12 +24,30 @@ function isDefinition(value: unknown): boolean {
   return !Object.entries(value).every(isOption);
 }
 
+/** LangGraph.js's `interrupt`, `writer` and `nodes` are there for its types. A state may have keys of those names. */
+function isSchemaEntry([key, value]: [string, unknown]): boolean {
+  if (key === "nodes") return Array.isArray(value);
+  if (key === "interrupt" || key === "writer")
+    return (
+      value !== Annotation && !(value instanceof BaseChannel) && (typeof value === "function" || isDefinition(value))
+    );
+  return SCHEMA_KEYS.includes(key);
+}
+
 /** Sorts out the forms that `new StateGraph(…)` takes. */
-export function definitionsFrom(first: unknown, second: unknown): Definitions {
-  const rest = isRoot(second) ? { context: second } : isRecord(second) ? second : {};
+export function definitionsFrom(given: readonly unknown[]): Definitions {
+  const [first, second] = given;
+  const rest = isRoot(second) || isStandardSchema(second) ? { context: second } : isRecord(second) ? second : {};
+  for (const key of Object.keys(rest).filter((name) => !SCHEMA_KEYS.includes(name) || STATE_KEYS.includes(name)))
+    warnOnce(
+      warned,
+      "ignored_option",
+      `StateGraph's option ${quote(key)} has no effect.${didYouMean(key, SCHEMA_KEYS.slice(3))}`,
+    );
+  if (given.length === 0) return OPEN;
   const isSchemas =
     isPlainObject(first) &&
-    Object.keys(first).every((key) => SCHEMA_KEYS.includes(key)) &&
+    Object.entries(first).every(isSchemaEntry) &&
     [...STATE_KEYS, "input"].some((key) => isDefinition(first[key]));
   return isSchemas
     ? { ...rest, ...first, state: first.state ?? first.stateSchema ?? first.channels }

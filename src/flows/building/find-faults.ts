@@ -3,26 +3,48 @@ import { didYouMean, quote } from "../../base/message-text";
 import { isRecord, optionFaults, type Expected, type OptionTable } from "../../base/option-checks";
 import type { DirectedGraph } from "../../graph/directed-graph";
 import { END, INTERRUPT, START } from "../constants";
-import { LIMIT } from "../running/run-options";
+import { GRAPH_SETTINGS, type GraphSettings } from "../running/graph-settings";
+import { DURATION, LIMIT } from "../running/run-options";
 import type { Blueprint, NodeDraft } from "./blueprint";
 import type { CompileOptions } from "./compile-options";
+import type { NodePolicies } from "./node-options";
 
 const RESERVED_NAMES = [START, END, INTERRUPT, "__metadata__"];
-const COMPILE_OPTIONS = ["checkpointer", "name", "interruptBefore", "interruptAfter", "strict", "debug", "maxTasks"];
-/** LangGraph's, which change nothing here. */
-const HARMLESS_OPTIONS = ["description", "cache"];
+const COMPILE_OPTIONS: OptionTable = {
+  checkpointer: ANYTHING,
+  store: ANYTHING,
+  cache: ANYTHING,
+  name: ANYTHING,
+  description: ANYTHING,
+  interruptBefore: ANYTHING,
+  interruptAfter: ANYTHING,
+  strict: ANYTHING,
+  debug: ANYTHING,
+  maxTasks: LIMIT,
+};
+/** Options of LangGraph.js's that are refused, each with what to do instead. */
+const LACKING: Readonly<Record<string, string>> = {
+  errorHandler: "Catch the error in the node, and return a Command.",
+  tracePolicy: "Filter in the callback handler.",
+  idleTimeout: "Limit the whole attempt with runTimeout.",
+  refreshOn: "Limit the whole attempt with runTimeout.",
+  transformers: "Use stream, or streamEvents with version 'v2'.",
+};
 const SAVER_METHODS = ["getTuple", "list", "put", "putWrites", "deleteThread"];
 
 const isNames = (value: unknown): value is string[] =>
   Array.isArray(value) && value.every((name) => typeof name === "string");
-const isClass = (value: unknown): boolean =>
-  value === Error || (typeof value === "function" && value.prototype instanceof Error);
 const AMOUNT: Expected = { text: "a number from 0 up", fits: (value) => typeof value === "number" && value >= 0 };
 const NAMES: Expected = { text: "a list of names", fits: (value) => isNames(value ?? []) };
 
-const NODE_OPTIONS: OptionTable = {
+const POLICIES: OptionTable = {
   retryPolicy: ANYTHING,
   cachePolicy: ANYTHING,
+  timeout: { ...DURATION, fits: (value) => isRecord(value) || DURATION.fits(value) },
+};
+const NODE_OPTIONS: OptionTable = {
+  ...POLICIES,
+  defer: BOOLEAN,
   ends: NAMES,
   metadata: ANYTHING,
   formerly: NAMES,
@@ -37,8 +59,8 @@ const RETRY_OPTIONS: OptionTable = {
   jitter: BOOLEAN,
   logWarning: BOOLEAN,
   retryOn: {
-    text: "a predicate or a list of error classes",
-    fits: (value) => (Array.isArray(value) ? value.every(FUNCTION.fits) : FUNCTION.fits(value) && !isClass(value)),
+    text: "a predicate, an error class or a list of error classes",
+    fits: (value) => [value].flat().every(FUNCTION.fits),
   },
 };
 const CACHE_OPTIONS: OptionTable = { keyFunc: FUNCTION, ttl: AMOUNT, maxEntries: LIMIT };
@@ -49,7 +71,10 @@ function faultsOf(owner: string, options: unknown, known: OptionTable | readonly
   if (!isRecord(options)) return [`${owner} must be an object, not ${quote(options)}.`];
   return optionFaults(options, known, {
     opening: (name) => `${owner} needs ${name} to be`,
-    unknown: (key) => `${owner} has the unknown option ${quote(key)}.`,
+    unknown: (key) =>
+      Object.hasOwn(LACKING, key)
+        ? `${owner} has the option ${quote(key)}, which this package lacks. ${LACKING[key]}`
+        : `${owner} has the unknown option ${quote(key)}.`,
   });
 }
 
@@ -66,9 +91,13 @@ function* nodeFaults({ name, action, options }: NodeDraft): Generator<string> {
     yield `Node ${node} must be a function, a compiled graph or an object with invoke(), not ${isRecord(action) && "compile" in action ? "a graph that is not compiled" : quote(action)}.`;
   }
   yield* faultsOf(`Node ${node}`, options, NODE_OPTIONS);
-  yield* retryPolicyFaults(name, options.retryPolicy);
-  if (typeof options.cachePolicy !== "boolean")
-    yield* faultsOf(`The cachePolicy of node ${node}`, options.cachePolicy, CACHE_OPTIONS);
+  yield* policyFaults(`node ${node}`, options);
+}
+
+function* policyFaults(owner: string, { retryPolicy, cachePolicy, timeout }: NodePolicies): Generator<string> {
+  yield* faultsOf(`The retryPolicy of ${owner}`, retryPolicy, RETRY_OPTIONS);
+  if (typeof cachePolicy !== "boolean") yield* faultsOf(`The cachePolicy of ${owner}`, cachePolicy, CACHE_OPTIONS);
+  if (isRecord(timeout)) yield* faultsOf(`The timeout of ${owner}`, timeout, { runTimeout: DURATION });
 }
 
 function* nameFaults({ nodes }: Blueprint): Generator<string> {
@@ -122,37 +151,46 @@ function* pathFaults(
   }
 }
 
-function* compileFaults({ nodes }: Blueprint, options: CompileOptions): Generator<string> {
-  const own = Object.entries(options).filter(([key]) => !HARMLESS_OPTIONS.includes(key));
-  yield* faultsOf("compile", Object.fromEntries(own), COMPILE_OPTIONS);
-  const names = nodes.map(({ name }) => name);
+/** The faults of what is given to `compile`, or assigned to a compiled graph. `names` are its nodes'. */
+export function* settingFaults(
+  names: readonly string[],
+  options: Partial<Record<keyof GraphSettings, unknown>>,
+): Generator<string> {
+  yield* faultsOf("The graph", options, GRAPH_SETTINGS);
+  yield* policyFaults("the graph", { retryPolicy: options.retryPolicy as NodePolicies["retryPolicy"] });
   for (const option of ["interruptBefore", "interruptAfter"] as const) {
     const given = options[option] ?? "*";
     if (given === "*") continue;
     if (!isNames(given)) yield `${option} must be a list of nodes or '*', not ${quote(given)}.`;
     else
       for (const name of given)
-        if (!names.includes(name))
+        if (name !== "*" && !names.includes(name))
           yield `${option} names ${quote(name)}, which is not a node.${didYouMean(name, names)}`;
   }
-  const { checkpointer = false, maxTasks } = options;
+  const { checkpointer = false } = options;
   const required = typeof checkpointer === "boolean" ? [] : SAVER_METHODS;
   const lacking = required.filter((method) => typeof Object(checkpointer)[method] !== "function");
   if (lacking.length > 0) yield `The checkpointer is not a saver: it lacks ${lacking.join(", ")}.`;
   else if (isRecord(checkpointer) && "serde" in checkpointer && "getNextVersion" in checkpointer) {
     yield "The checkpointer is one of LangGraph's, which would drop a thread's pending tasks. Use a saver of this package.";
   }
-  yield* faultsOf("compile", { maxTasks }, { maxTasks: LIMIT });
 }
 
 /** Everything that is wrong with a graph's nodes, edges and options, one sentence each. */
 export function findFaults(blueprint: Blueprint, graph: DirectedGraph<string>, options: CompileOptions): string[] {
+  const { checkpointer, store, interruptBefore, interruptAfter } = options;
   return [
     ...blueprint.faults,
     ...blueprint.nodes.flatMap((node) => [...nodeFaults(node)]),
     ...nameFaults(blueprint),
     ...edgeFaults(blueprint, graph),
     ...pathFaults(blueprint, graph, options.strict ?? false),
-    ...compileFaults(blueprint, options),
+    ...faultsOf("setNodeDefaults", blueprint.defaults, POLICIES),
+    ...policyFaults("setNodeDefaults", blueprint.defaults),
+    ...faultsOf("compile", options, COMPILE_OPTIONS),
+    ...settingFaults(
+      blueprint.nodes.map(({ name }) => name),
+      { checkpointer, store, interruptBefore, interruptAfter },
+    ),
   ];
 }

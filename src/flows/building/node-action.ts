@@ -1,8 +1,9 @@
+import type { Overwriting } from "../channels/overwrite";
 import type { Command } from "../command";
 import type { NodeConfig } from "../running/run-options";
 import type { Send } from "../send";
 
-type Part<Update> = Update | Command<unknown, Update> | Send;
+type Part<Update> = Overwriting<Update> | Command<unknown, Overwriting<Update>> | Send;
 type Settled<Update> = Part<Update> | readonly Part<Update>[] | null | undefined | void;
 
 /** What a node may return. */

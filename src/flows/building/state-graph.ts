@@ -1,6 +1,7 @@
 import { quote } from "../../base/message-text";
 import { isRecord } from "../../base/option-checks";
 import { toDot, toMermaid } from "../../graph/diagram";
+import type { LastValue } from "../channels/last-value";
 import { CompiledStateGraph } from "../compiled-state-graph";
 import { END, FLOW_ENDS, START } from "../constants";
 import type { Action } from "../running/flow";
@@ -13,7 +14,7 @@ import { compileFlow } from "./compile-flow";
 import type { CompileOptions } from "./compile-options";
 import { definitionsFrom } from "./definitions-from";
 import type { NodeFunction, NodeResult, OnlyKnownKeys } from "./node-action";
-import type { NodeOptions } from "./node-options";
+import type { NodeOptions, NodePolicies } from "./node-options";
 
 /** Any name will do while none is known, as when `addNode` calls are not chained. */
 type Known<Node extends string> = [Node] extends [never] ? string : Node;
@@ -51,13 +52,14 @@ function pathsOf(pathMap: unknown): Map<string, string> | undefined {
 
 /** Builds a flow: nodes that read and write one state, and the edges between them. */
 export class StateGraph<
-  Definition,
+  Definition = Record<string, LastValue>,
   Node extends string = never,
   Input = Definition,
   Output = Definition,
   Context = unknown,
 > {
-  private readonly blueprint: Blueprint;
+  /** @internal */
+  readonly blueprint: Blueprint;
 
   constructor(
     schemas: GraphSchemas<Input, Output, Context> &
@@ -70,8 +72,10 @@ export class StateGraph<
   constructor(state: Definition, context: Context & ({ spec: object } | { "~standard": object }));
   constructor(state: Definition, schemas?: GraphSchemas<Input, Output, Context>);
   constructor(schemas: { channels: { [Key in keyof Definition]?: object | null } });
-  constructor(first: unknown, second?: unknown) {
-    this.blueprint = new Blueprint(definitionsFrom(first, second));
+  /** With no schema, the state takes any key, and a write replaces its value. */
+  constructor();
+  constructor(...definitions: unknown[]) {
+    this.blueprint = new Blueprint(definitionsFrom(definitions));
   }
 
   /** Adds a node: a function, a compiled graph that shares keys with this one, or an object with `invoke`. */
@@ -91,11 +95,28 @@ export class StateGraph<
   addNode<Name extends string>(
     nodes: Record<Name, NodeFunction<StateType<Definition>, UpdateType<Definition>, ContextOf<Context>> | Invocable>,
   ): StateGraph<Definition, Node | Name, Input, Output, Context>;
+  /** A function goes by its own name, which the compiler cannot see, so from here on any name compiles. */
+  addNode(
+    action: NodeFunction<StateType<Definition>, UpdateType<Definition>, ContextOf<Context>>,
+    options?: NodeOptions<StateType<Definition>>,
+  ): StateGraph<Definition, string, Input, Output, Context>;
   addNode(name: unknown, action?: unknown, options?: NodeOptions): unknown {
+    if (typeof name === "function") {
+      if (name.name === "")
+        this.blueprint.faults.push("addNode was given a function without a name. Give it as (name, fn).");
+      else this.addNode(name.name, name as never, action as never);
+      return this;
+    }
     const isList = Array.isArray(name) && action === undefined && name.every(Array.isArray);
     const nodes = isList ? name : isPlainObject(name) ? Object.entries(name) : [[name, action, options]];
     for (const [key, value, own] of nodes as NodeEntry[])
       this.blueprint.nodes.push({ name: key, action: value, options: { ...own } });
+    return this;
+  }
+
+  /** Gives these options to every node that has none of its own. */
+  setNodeDefaults(defaults: NodePolicies<StateType<Definition>>): this {
+    this.blueprint.defaults = { ...this.blueprint.defaults, ...defaults };
     return this;
   }
 

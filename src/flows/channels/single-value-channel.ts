@@ -1,5 +1,9 @@
 import { EmptyChannelError } from "../flow-errors";
+import { copyValue } from "../values/copy-value";
 import { BaseChannel } from "./base-channel";
+
+/** A key's first value, or a function that gives it. Each run gets its own copy of a value. */
+export type Initial<Value> = (() => Value) | NoInfer<Value>;
 
 /** A channel that holds one value or none, and stores it as it is. */
 export abstract class SingleValueChannel<Value, Update> extends BaseChannel<Value, Update, Value> {
@@ -7,10 +11,14 @@ export abstract class SingleValueChannel<Value, Update> extends BaseChannel<Valu
   protected held: { value: Value } | undefined;
   private readonly initial: (() => Value) | undefined;
 
-  constructor(initial?: () => Value) {
+  constructor(initial?: Initial<Value>) {
     super();
-    this.initial = initial;
-    this.held = initial && { value: initial() };
+    if (typeof initial === "function") this.initial = initial as () => Value;
+    else if (initial !== undefined && initial !== null) {
+      const value = copyValue(initial);
+      this.initial = () => copyValue(value);
+    }
+    this.held = this.initial && { value: this.initial() };
   }
 
   fromCheckpoint(checkpoint?: Value): this {

@@ -1,16 +1,31 @@
 import { quote } from "../../base/message-text";
-import { checkOptions } from "../../base/option-checks";
+import { checkOptions, isRecord } from "../../base/option-checks";
 import { EmptyChannelError } from "../flow-errors";
 import { SerializationError } from "../values/serialization-error";
 import { sameValue } from "../values/same-value";
 import { BaseChannel } from "./base-channel";
 
+const SEEN = "__seen__";
+
+/** The items that equal none of `known`, and none before them. */
+function unseen<Item>(items: readonly Item[], known: readonly Item[]): Item[] {
+  const isObject = (item: Item): boolean => typeof item === "object";
+  const [objects, others] = [known.filter(isObject), new Set(known)];
+  return items.filter((item) =>
+    isObject(item)
+      ? !objects.some((other) => sameValue(other, item)) && objects.push(item)
+      : others.size < others.add(item).size,
+  );
+}
+
 /** A list of the values written in the last step, or with `accumulate` in all steps. A list written counts as its items. */
 export class Topic<Item = unknown> extends BaseChannel<Item[], Item | Item[], Item[]> {
   readonly accumulate: boolean;
-  /** Whether a value equal to one in the list is left out. */
+  /** Whether a value is left out if it equals one that was written before, in any step. */
   readonly unique: boolean;
   private items: Item[] = [];
+  /** With `unique`: the values of earlier steps that have left the list. */
+  private seen: Item[] = [];
 
   constructor(options?: { accumulate?: boolean; unique?: boolean }) {
     super();
@@ -23,16 +38,18 @@ export class Topic<Item = unknown> extends BaseChannel<Item[], Item | Item[], It
     if (!Array.isArray(checkpoint ?? []))
       throw new SerializationError(`The stored value of a Topic must be a list, not ${quote(checkpoint)}`);
     const channel = this.clone();
-    channel.items = checkpoint ?? [];
+    const last: unknown = this.unique ? checkpoint?.at(-1) : undefined;
+    const seen = isRecord(last) && Array.isArray(last[SEEN]) ? (last[SEEN] as Item[]) : undefined;
+    channel.items = (seen ? checkpoint!.slice(0, -1) : checkpoint) ?? [];
+    channel.seen = seen ?? [];
     return channel;
   }
 
   update(values: (Item | Item[])[]): boolean {
     const before = this.items;
-    const items = this.accumulate ? before.slice() : [];
-    for (const item of values.flat() as Item[]) {
-      if (!this.unique || !items.some((known) => sameValue(known, item))) items.push(item);
-    }
+    const written = this.unique ? unseen(values.flat() as Item[], this.seen.concat(before)) : (values.flat() as Item[]);
+    const items = this.accumulate ? before.concat(written) : written;
+    if (this.unique && !this.accumulate && before.length > 0) this.seen = this.seen.concat(before);
     this.items = items;
     return this.accumulate ? items.length > before.length : items.length + before.length > 0;
   }
@@ -42,8 +59,9 @@ export class Topic<Item = unknown> extends BaseChannel<Item[], Item | Item[], It
     return this.items;
   }
 
+  /** The list, and after it an entry for the values that `unique` has to remember. */
   checkpoint(): Item[] {
-    return this.items;
+    return this.seen.length > 0 ? [...this.items, { [SEEN]: this.seen } as Item] : this.items;
   }
 
   override isAvailable(): boolean {

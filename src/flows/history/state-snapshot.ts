@@ -1,8 +1,9 @@
+import type { Interrupt } from "../flow-errors";
 import { positionFrom, stateSoFar, storedTasks } from "../running/position";
 import { loadTuple } from "../running/recorder";
 import type { Configurable } from "../running/run-options";
 import type { Task } from "../running/task";
-import type { CheckpointMetadata, CheckpointTuple } from "../savers/checkpoint";
+import type { CheckpointConfig, CheckpointMetadata, CheckpointTuple } from "../savers/checkpoint";
 import { memoryNamespace, taskNamespace } from "../subgraphs/namespace";
 import { copyValue } from "../values/copy-value";
 import type { Address } from "./find-graph";
@@ -15,12 +16,31 @@ export interface StateSnapshot<Values = Record<string, unknown>> {
   next: string[];
   /** A subgraph's task has its config as `state`, or with `subgraphs: true` its snapshot. */
   tasks: (TaskSnapshot & { state?: StateSnapshot | { configurable: Configurable } })[];
+  /** The open questions of all its tasks. It is not enumerable, since `tasks` has them too. */
+  readonly interrupts?: Interrupt[];
   /** Names this checkpoint, to replay or fork from. */
   config: { configurable: Configurable };
   /** These three are absent for a thread that has no checkpoint. */
   metadata?: CheckpointMetadata;
   createdAt?: string;
   parentConfig?: { configurable: Configurable } | undefined;
+}
+
+export function withInterrupts<Values>(
+  snapshot: StateSnapshot<Values>,
+  open: readonly Interrupt[] = [],
+): StateSnapshot<Values> {
+  return Object.defineProperty(snapshot, "interrupts", { value: open });
+}
+
+/** A subgraph's config also has `checkpoint_map`: its own checkpoint, and that of each graph above it. */
+export function withCheckpointMap(
+  { configurable }: CheckpointConfig,
+  parents: CheckpointMetadata["parents"],
+): StateSnapshot["config"] {
+  if (Object.keys(parents).length === 0) return { configurable: { ...configurable } };
+  const { checkpoint_ns: namespace = "", checkpoint_id: id } = configurable;
+  return { configurable: { ...configurable, checkpoint_map: { ...parents, [namespace]: id } } };
 }
 
 /** `latest` counts the tasks that have finished in a step that has not. */
@@ -42,16 +62,20 @@ export async function snapshotOf<Values>(
     const below = await subgraphOf(address, task, options.subgraphs);
     described.push({ ...describeTask(task, described.length, additions), ...(below && { state: below }) });
   }
-  return {
-    values: (flow && state ? state.copy(flow.schema.fields) : copyValue(tuple.checkpoint.channel_values)) as Values,
-    // A step whose tasks have all finished is still due if it could not be applied.
-    next: (options.latest && unfinished.length > 0 ? unfinished : tasks).map(({ name }) => name),
-    tasks: described,
-    metadata: { ...copyValue(tuple.metadata), thread_id: store.threadId },
-    config: copyValue(tuple.config),
-    createdAt: tuple.checkpoint.ts,
-    parentConfig: copyValue(tuple.parentConfig),
-  };
+  const open = described.flatMap(({ interrupts }, index) => (tasks[index]!.result ? [] : interrupts));
+  return withInterrupts(
+    {
+      values: (flow && state ? state.copy(flow.schema.fields) : copyValue(tuple.checkpoint.channel_values)) as Values,
+      // A step whose tasks have all finished is still due if it could not be applied.
+      next: (options.latest && unfinished.length > 0 ? unfinished : tasks).map(({ name }) => name),
+      tasks: described,
+      metadata: { ...copyValue(tuple.metadata), thread_id: store.threadId },
+      config: withCheckpointMap(tuple.config, tuple.metadata.parents),
+      createdAt: tuple.checkpoint.ts,
+      parentConfig: copyValue(tuple.parentConfig),
+    },
+    open,
+  );
 }
 
 async function subgraphOf(
@@ -63,7 +87,7 @@ async function subgraphOf(
   const flow = declared.length === 1 ? declared[0] : undefined;
   if (flow?.checkpointer === false || (!isExpanded && declared.length === 0)) return undefined;
   const call = taskNamespace(namespace, task.plan.name, task.id);
-  const config = { configurable: { thread_id: store.threadId, checkpoint_ns: call } };
+  const config = { configurable: { ...store.configurable, thread_id: store.threadId, checkpoint_ns: call } };
   if (!isExpanded) return config;
 
   let tuple = flow?.checkpointer === true ? undefined : await loadTuple(store, call);
@@ -71,7 +95,7 @@ async function subgraphOf(
     const remembered = await loadTuple(store, memoryNamespace(call));
     if (flow || remembered?.checkpoint.caller === call) tuple = remembered;
   }
-  if (!tuple) return declared.length > 0 ? { values: {}, next: [], tasks: [], config } : undefined;
+  if (!tuple) return declared.length > 0 ? withInterrupts({ values: {}, next: [], tasks: [], config }) : undefined;
   const below = { store, flow, namespace: tuple.config.configurable.checkpoint_ns ?? call };
   return snapshotOf<StateSnapshot["values"]>(below, tuple, { latest: true, subgraphs: true });
 }

@@ -1,4 +1,5 @@
 import { addTo } from "../add-to";
+import { ROOT, START } from "../constants";
 import type { Interrupt } from "../flow-errors";
 import { openQuestions, type Additions } from "../running/position";
 import { asInterrupt, type Task } from "../running/task";
@@ -22,9 +23,23 @@ export interface TaskSnapshot {
 export function writesByKey(writes: readonly Write[]): Record<string, unknown> {
   const byKey = new Map<string, unknown[]>();
   for (const [key, value] of writes) addTo(byKey, key, value);
-  return Object.fromEntries(
+  const written = Object.fromEntries(
     [...byKey].map(([key, values]) => [key, values.length === 1 ? values[0] : { $writes: values }]),
   );
+  return (byKey.size === 1 && byKey.has(ROOT) ? written[ROOT] : written) as Record<string, unknown>;
+}
+
+/** A task's id ends with its place in the step that planned it, where `Send`s come first. */
+export function pathOf(
+  { id, name, isSend }: Task,
+  index = Number(id.slice(id.lastIndexOf("-") + 1)),
+): TaskSnapshot["path"] {
+  return isSend ? ["__pregel_push", index, false] : ["__pregel_pull", name];
+}
+
+/** LangGraph.js's name for what made a task due. */
+export function triggersOf({ name, isSend }: Task): string[] {
+  return [isSend ? "__pregel_push" : name === START ? START : `branch:to:${name}`];
 }
 
 export function describeTask(task: Task, index: number, additions: Additions): TaskSnapshot {
@@ -32,7 +47,7 @@ export function describeTask(task: Task, index: number, additions: Additions): T
   return copyValue({
     id,
     name,
-    path: task.isSend ? ["__pregel_push", index, false] : ["__pregel_pull", name],
+    path: pathOf(task, index),
     interrupts: (result ? questions : openQuestions({ tasks: [task], additions })).map(asInterrupt),
     result: result?.writes.length ? writesByKey(result.writes) : undefined,
     ...(error && { error }),

@@ -2,8 +2,9 @@ import { InvalidArgumentError } from "../../base/invalid-argument-error";
 import { quote } from "../../base/message-text";
 import type { Command } from "../command";
 import { GraphInterrupt } from "../flow-errors";
+import { withLangChainConfig } from "../langchain/ambient-config";
 import type { RunContext } from "../running/run";
-import type { NodeConfig } from "../running/run-options";
+import type { NodeConfig, RunOptions } from "../running/run-options";
 import { asInterrupt, type Question } from "../running/task";
 import type { MessageFeed } from "../streams/message-feed";
 import { copyForState, copyValue } from "../values/copy-value";
@@ -36,7 +37,9 @@ export interface NodeTask {
 
 /** One try at a task. It gathers what the node does besides returning, where no `catch` of the node's can lose it. */
 export class Attempt {
-  readonly config: NodeConfig;
+  readonly config: NodeConfig & RunOptions;
+  /** What its node was given. */
+  input: unknown;
   /** Present while somebody reads the `messages` stream. */
   feed: MessageFeed | undefined;
   ended = false;
@@ -59,8 +62,18 @@ export class Attempt {
     readonly halt: Halt,
     /** Counts from 1. */
     readonly number: number,
+    firstAttemptTime?: number,
   ) {
-    this.config = nodeConfig(run.options, task, halt, run.reporter?.writer);
+    this.config = nodeConfig(run, task, halt, number, firstAttemptTime);
+  }
+
+  /** Runs users' code so that what it calls of LangChain finds the config without being passed it. */
+  withConfig(work: () => unknown): unknown {
+    const { config, run } = this;
+    const langChain = run.trace?.langChain ?? run.flow?.langChain;
+    return (langChain ?? config.callbacks !== run.options.callbacks)
+      ? withLangChainConfig(config, work, langChain)
+      : work();
   }
 
   /** How many times this has been called with the key before. */
@@ -93,6 +106,11 @@ export class Attempt {
     const answer = session.questions?.answers.get(question.id);
     if (answer) return copyValue(answer.value);
     throw this.pause([question]);
+  }
+
+  /** Interrupts the attempt for a node that has thrown a `NodeInterrupt`. It runs again whatever the answer is. */
+  pauseFor(value: unknown): GraphInterrupt {
+    return this.pause([this.questionFor("", copyForState(value, "interrupt"), "thrown")]);
   }
 
   /** Marks the attempt as interrupted, and gives the error that unwinds its node. */

@@ -47,6 +47,20 @@ export class Halt {
     this.cleanUps!.push(() => shared.listeners?.size === 0 && shared.dispose());
   }
 
+  /** Halts as `timer` does, unless it is disposed of first. */
+  haltAfter(milliseconds: number, message: string): void {
+    const timer = this.timer(milliseconds, message);
+    (this.cleanUps ??= []).push(() => clearTimeout(timer));
+  }
+
+  /** Halts with a `TimeoutError` when it fires. */
+  timer(milliseconds: number, message: string): NodeJS.Timeout {
+    return setTimeout(
+      () => this.halt(new DOMException(`${message} of ${milliseconds} ms`, "TimeoutError")),
+      milliseconds,
+    );
+  }
+
   /** Settles as the promise does, unless a halt comes first. */
   race<Value>(promise: PromiseLike<Value>): Promise<Value> {
     return new Promise((resolve, reject) => {

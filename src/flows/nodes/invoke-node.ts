@@ -1,5 +1,5 @@
 import { SubgraphResult } from "../results/read-result";
-import type { FlowNode } from "../running/flow";
+import type { Flow, FlowNode } from "../running/flow";
 import { rootContext } from "../running/run";
 import type { RunOptions } from "../running/run-options";
 import { taskNamespace } from "../subgraphs/namespace";
@@ -12,15 +12,22 @@ import { Session } from "./session";
 import { asRootRun, inScope } from "./task-scope";
 
 /** Calls one node by itself, and gives what it returns. No reducer, router, retry or saver is involved. */
-export function invokeNode(node: FlowNode, input: unknown, options: RunOptions): Promise<unknown> {
+export function invokeNode(flow: Flow, node: FlowNode, input: unknown, options: RunOptions): Promise<unknown> {
   const { name, metadata, action } = node;
   const id = uniqueId();
   const namespace = taskNamespace("", name, id);
   const task = { id, name, namespace, checkpointId: "", step: 1, isRepeated: false, metadata };
-  const attempt = new Attempt(rootContext(new Session(undefined, true), options), task, new Halt(options.signal), 1);
+  const attempt = new Attempt(
+    rootContext(new Session(undefined, true), options, flow),
+    task,
+    new Halt(options.signal),
+    1,
+  );
   return asRootRun(attempt.halt, async () => {
     try {
-      const returned = await inScope({ attempt, callPath: "" }, () => action(copyForTask(input), attempt.config));
+      const returned = await inScope({ attempt, callPath: "" }, () =>
+        attempt.withConfig(() => action((attempt.input = copyForTask(input)), attempt.config)),
+      );
       if (attempt.questions) throw attempt.pause(attempt.questions);
       return returned instanceof SubgraphResult ? copyForTask(returned.output) : returned;
     } catch (error) {

@@ -1,3 +1,4 @@
+import { messageOf, quote } from "../../base/message-text";
 import { ModelStateGraphError } from "../../base/model-state-graph-error";
 import { LONGEST_TIMER_MS } from "../../base/option-checks";
 import { NodeExecutionError } from "../flow-errors";
@@ -18,7 +19,9 @@ export interface RetryPolicy {
   /** Adds a random wait, up to the interval itself and at most a second. On by default. */
   jitter?: boolean | undefined;
   /** By default everything but aborts, mistakes in the graph, and HTTP statuses that blame the request. */
-  retryOn?: ((error: Error) => boolean) | readonly ErrorClass[] | undefined;
+  retryOn?: ((error: Error) => boolean) | ErrorClass | readonly ErrorClass[] | undefined;
+  /** Logs each retry to the console. Off by default. */
+  logWarning?: boolean | undefined;
 }
 
 const PERMANENT_STATUSES = new Set([400, 401, 402, 403, 404, 405, 406, 407, 409]);
@@ -32,6 +35,9 @@ const PERMANENT_CODES = new Set([
   "task_limit",
   "task_not_found",
 ]);
+
+const isErrorClass = (value: object): value is ErrorClass =>
+  value === Error || (value as { prototype?: unknown }).prototype instanceof Error;
 
 function isTransient(error: unknown): boolean {
   if (error instanceof ModelStateGraphError) return !PERMANENT_CODES.has(error.code);
@@ -47,8 +53,16 @@ export function retryDelay(policy: RetryPolicy, attempt: number, thrown: unknown
   // A subgraph's failure is judged by what its node threw.
   const error = thrown instanceof NodeExecutionError ? thrown.cause : thrown;
   const retries =
-    typeof retryOn === "function" ? retryOn(error as Error) : retryOn.some((type) => error instanceof type);
+    typeof retryOn === "function" && !isErrorClass(retryOn)
+      ? (retryOn as (error: Error) => boolean)(error as Error)
+      : [retryOn].flat().some((type) => error instanceof type);
   if (!retries) return undefined;
   const interval = Math.min(maxInterval, initialInterval * backoffFactor ** (attempt - 1) || 0);
   return Math.min(LONGEST_TIMER_MS, interval + (jitter ? Math.random() * Math.min(interval, 1000) : 0));
+}
+
+export function logRetry(name: string, attempt: number, delay: number, error: unknown): void {
+  console.log(
+    `Node ${quote(name)} failed on attempt ${attempt}, and runs again in ${Math.round(delay)} ms: ${quote(messageOf(error))}`,
+  );
 }

@@ -1,12 +1,12 @@
 import { ModelStateGraphError } from "../../base/model-state-graph-error";
-import { NodeExecutionError } from "../flow-errors";
+import { NodeExecutionError, NodeInterrupt } from "../flow-errors";
 import type { RunContext } from "../running/run";
 import type { Question } from "../running/task";
 import { Attempt, type NodeTask } from "./attempt";
 import { throughNodeFrame } from "./call-site";
 import { runCoroutine, type Coroutine } from "./coroutine";
 import { Halt, isAbortError } from "./halt";
-import { retryDelay } from "./retry-policy";
+import { logRetry, retryDelay } from "./retry-policy";
 import { inScope } from "./task-scope";
 import { withinTimeLimit } from "./time-limit";
 
@@ -33,8 +33,9 @@ export function* runNode<Result>(
 ): Coroutine<NodeOutcome<Result>> {
   const outside = run.session.lock?.outside;
   const { timeoutMs } = task;
+  const since = Date.now();
   for (let count = 1; ; count++) {
-    const attempt = new Attempt(run, task, timeoutMs === undefined ? halt : new Halt(halt), count);
+    const attempt = new Attempt(run, task, timeoutMs === undefined ? halt : new Halt(halt), count, since);
     const call = (): unknown => inScope({ attempt, callPath: "" }, () => runCoroutine(tryOnce(attempt)));
     const work = timeoutMs === undefined ? call : (): unknown => withinTimeLimit(attempt, timeoutMs, call);
     let failure: unknown;
@@ -50,6 +51,7 @@ export function* runNode<Result>(
     try {
       const delay = task.retryPolicy && !halt.halted ? retryDelay(task.retryPolicy, count, failure) : undefined;
       if (delay === undefined) throw failure;
+      if (task.retryPolicy!.logWarning) logRetry(task.name, count, delay, failure);
       yield halt.sleep(delay);
     } catch (error) {
       return { status: "failed", error: nodeError(task.name, error) };
@@ -62,9 +64,10 @@ export function* callNode(attempt: Attempt, node: () => unknown): Coroutine<unkn
   const work = (): unknown => throughNodeFrame(node);
   let returned: unknown;
   try {
-    returned = yield attempt.feed ? attempt.feed.capturing(work) : work();
+    returned = yield attempt.withConfig(work);
   } catch (error) {
     if (attempt.subgraphs) yield attempt.settleSubgraphs();
+    if (error instanceof NodeInterrupt) throw attempt.pauseFor(error.value);
     if (!attempt.commands) throw error;
   }
   if (attempt.subgraphs) yield attempt.settleSubgraphs();

@@ -1,4 +1,5 @@
 import type { KnownQuestions } from "../running/known-questions";
+import type { Abandoned } from "../running/abandoned";
 import type { Position } from "../running/position";
 import type { BaseSaver } from "../savers/base-saver";
 import type { ThreadLock } from "../savers/thread-lock";
@@ -7,6 +8,8 @@ import type { ThreadLock } from "../savers/thread-lock";
 export interface Store {
   readonly saver: BaseSaver;
   readonly threadId: string;
+  /** The caller's own keys of `configurable`, such as a tenant, for the saver to read. */
+  readonly configurable?: Readonly<Record<string, unknown>> | undefined;
 }
 
 /** What one call of a root graph shares with all its subgraphs. */
@@ -20,8 +23,8 @@ export class Session {
   questions: KnownQuestions | undefined;
   /** When a subgraph is replayed: the checkpoint to replay in each namespace down to it. */
   replays: Map<string, string> | undefined;
-  /** When the root is replayed: its checkpoint, and the subgraphs whose own memory has been taken back to then. */
-  rewind: { readonly to: string; readonly done: Set<string> } | undefined;
+  /** The branches that the thread has left, which subgraphs with their own memory must not remember. */
+  abandoned: Abandoned | undefined;
   /** Interrupted subgraphs that have no saver, by namespace, so that an answer in place does not start them over. */
   unstoredPositions: Map<string, Position> | undefined;
   /** The namespaces of the running subgraphs that have their own memory. */

@@ -2,8 +2,7 @@ import { quote } from "../../base/message-text";
 import { addTo } from "../add-to";
 import type { BaseChannel } from "../channels/base-channel";
 import type { Coroutine } from "../nodes/coroutine";
-import type { Flow, FlowNode } from "../running/flow";
-import type { NodeConfig } from "../running/run-options";
+import type { Action, Flow, FlowNode } from "../running/flow";
 import type { TaskResult } from "../running/task";
 import type { Field } from "../state/field";
 import type { State, Write } from "../state/state";
@@ -51,18 +50,18 @@ export function* followRouters(
   node: FlowNode,
   state: State,
   result: TaskResult,
-  config: NodeConfig,
   alone: boolean,
+  ask: (route: Action, state: unknown) => unknown,
 ): Coroutine<TaskResult> {
-  const reduced = result.reduced ?? (alone ? tryWrites(flow, state, result.writes) : new Map<Field, BaseChannel>());
+  const isEager = alone || flow.schema.root !== undefined;
+  const reduced = result.reduced ?? (isEager ? tryWrites(flow, state, result.writes) : new Map<Field, BaseChannel>());
   const targets = new TargetReader(flow);
   const source = (): string => `The router after ${quote(node.name)}`;
   for (const router of node.routers) {
-    const { route } = router;
-    const view = alone
+    const view = isEager
       ? state.with(reduced).view(flow.schema.fields)
       : viewBesideSiblings(flow, state, result.writes, reduced);
-    targets.read(yield route(view, config), source, router);
+    targets.read(yield ask(router.route, view), source, router);
   }
   const next = result.next.length > 0 ? result.next.concat(targets.tasks) : targets.tasks;
   return { writes: result.writes, next, reduced, shown: result.shown, cached: result.cached };

@@ -49,7 +49,9 @@ export function readResult(flow: Flow, name: string, returned: unknown): TaskRes
         if (goto !== undefined)
           (targets ??= new TargetReader(flow)).read(goto, () => `The goto of node ${quote(name)}`);
       }
-    } else if (part === undefined || part === null || isUpdate(flow, part)) readUpdate(flow, part, source, writes);
+    } else if (part === undefined || part === null || flow.schema.root || isUpdate(flow, part))
+      readUpdate(flow, part, source, writes);
+    else if (!part && flow.langChain) continue;
     else {
       const shown = isRecord(part) ? `an instance of ${quote(part.constructor?.name)}` : quote(part);
       throw new InvalidUpdateError(

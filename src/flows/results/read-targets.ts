@@ -1,8 +1,8 @@
+import { isRecord } from "../../base/option-checks";
 import { END } from "../constants";
 import { UnknownNodeError } from "../flow-errors";
 import type { Flow, Router } from "../running/flow";
 import type { PlannedTask } from "../savers/checkpoint";
-import { Send } from "../send";
 import { sharedCopier } from "../values/copy-value";
 import type { Source } from "./read-update";
 
@@ -13,11 +13,11 @@ export class TargetReader {
 
   constructor(private readonly flow: Flow) {}
 
-  /** `targets` is a name, a `Send`, or a list of them. */
+  /** `targets` is a name, a `Send` or its plain form, or a list of them. */
   read(targets: unknown, source: Source, router?: Router): void {
     const by = router && [router.from];
     for (const target of Array.isArray(targets) ? (targets as unknown[]) : [targets]) {
-      if (target instanceof Send) {
+      if (isRecord(target) && "node" in target && "args" in target) {
         const name = this.known(target.node, source);
         const input = { args: (this.copy ??= sharedCopier())(target.args, name) };
         this.tasks.push(by ? { name, input, by } : { name, input });

@@ -11,12 +11,16 @@ export class Planner {
   private readonly sends: PlannedTask[] = [];
   private readonly named = new Map<string, PlannedTask>();
 
-  constructor(public joins: readonly JoinProgress[] | undefined) {}
+  constructor(
+    private readonly deferred: ReadonlySet<string>,
+    public joins: readonly JoinProgress[] | undefined,
+  ) {}
 
   add(plans: readonly PlannedTask[]): void {
     for (const plan of plans) {
       if (plan.input) this.sends.push(plan);
-      else this.named.set(plan.name, merged(this.named.get(plan.name), plan));
+      else if (this.deferred.has(plan.name)) this.hold(plan.name);
+      else this.name(plan);
     }
   }
 
@@ -33,13 +37,30 @@ export class Planner {
     return this.sends.length > 0 ? this.sends.concat(named) : named;
   }
 
-  /** A join opens when its step ends, so that several tasks of its last source do not start it over. */
-  openJoins(): void {
-    if (!this.joins) return;
-    const isMet = ({ from, met }: JoinProgress): boolean => from.every((name) => met.includes(name));
-    this.add(this.joins.filter(isMet).map(({ to }) => ({ name: to })));
-    const waiting = this.joins.filter((join) => !isMet(join));
+  /**
+   * A join opens when its step ends, so that several tasks of its last source do not start it over. Deferred nodes
+   * follow if no other node is due. As in LangGraph.js, `Send`s do not hold them back.
+   */
+  openJoins(othersAreDue = false): void {
+    if (this.joins) this.open(false);
+    if (this.joins && this.named.size === 0 && !othersAreDue) this.open(true);
+  }
+
+  private open(deferred: boolean): void {
+    const opens = ({ to, from, met }: JoinProgress): boolean =>
+      this.deferred.has(to) === deferred && from.every((name) => met.includes(name));
+    for (const { to } of this.joins!.filter(opens)) this.name({ name: to });
+    const waiting = this.joins!.filter((join) => !opens(join));
     this.joins = waiting.length > 0 ? waiting : undefined;
+  }
+
+  private name(plan: PlannedTask): void {
+    this.named.set(plan.name, merged(this.named.get(plan.name), plan));
+  }
+
+  private hold(to: string): void {
+    if (this.joins?.some((join) => join.to === to && join.from.length === 0)) return;
+    this.joins = [...(this.joins ?? []), { to, from: [], met: [] }];
   }
 
   private meet({ to, from }: Join, name: string): void {
@@ -90,7 +111,7 @@ export function journalled(flow: Flow, { journal, tasks }: Position, more: reado
 export function advance(flow: Flow, position: Position, id: string, maxTasks: number): Position {
   const tasks = inWriteOrder(position.tasks);
   const results = tasks.map((task) => task.result!);
-  const planner = new Planner(position.joins);
+  const planner = new Planner(flow.deferred, position.joins);
   for (const task of tasks) planner.follow(nodeOf(task), task.result!.next);
   planner.openJoins();
   const plans = planner.tasks();
@@ -105,6 +126,7 @@ export function advance(flow: Flow, position: Position, id: string, maxTasks: nu
     joins: planner.joins,
     journal: journalled(flow, position),
     caller: position.caller,
+    abandoned: position.abandoned,
     additions: NO_ADDITIONS,
   };
 }

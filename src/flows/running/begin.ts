@@ -1,6 +1,7 @@
 import { Command } from "../command";
 import { START } from "../constants";
 import { EmptyInputError, InvalidUpdateError, TaskLimitError, TaskNotFoundError } from "../flow-errors";
+import type { Eventually } from "../nodes/coroutine";
 import { tryWrites } from "../results/follow-routers";
 import { TargetReader } from "../results/read-targets";
 import { readUpdate } from "../results/read-update";
@@ -19,7 +20,7 @@ import type { RunStart } from "./run-steps";
 import { Task } from "./task";
 
 /** Starts a new run on top of a position. What was due there is dropped. */
-export async function beginWithInput(run: Run, from: Position, writes: readonly Write[]): Promise<RunStart> {
+export function beginWithInput(run: Run, from: Position, writes: readonly Write[]): Eventually<RunStart> {
   const step = from.step + 1;
   const id = run.newId(step);
   const tasks = tasksFor(run.flow, id, [{ name: START, input: { args: writes } }]);
@@ -28,8 +29,14 @@ export async function beginWithInput(run: Run, from: Position, writes: readonly 
   const reduce = (): Task["tried"] => tryWrites(run.flow, position.state, writes);
   if (run.namespace === "") tasks[0]!.tried = asClientsInput(reduce);
   else if (run.recorder) tasks[0]!.tried = reduce();
-  if (run.recorder) await run.recorder.checkpoint(position)?.catch((error: unknown) => refuseInput(run, writes, error));
-  return { position, resumed: false, isNew: true };
+  const start = { position, resumed: false, isNew: true };
+  const storing = run.recorder?.checkpoint(position);
+  return (
+    storing?.then(
+      () => start,
+      (error: unknown) => refuseInput(run, writes, error),
+    ) ?? start
+  );
 }
 
 /** A saver names a value by its place in the checkpoint. The caller knows it by its key in the input. */
@@ -105,7 +112,7 @@ export async function beginAgain(
   }
   const { update, goto, resume, graph } = command;
   if (graph !== undefined) throw new InvalidUpdateError("A run's input cannot be a Command for another graph");
-  if (update === undefined && goto === undefined && resume === undefined) {
+  if (update === undefined && [goto ?? []].flat().length === 0 && resume === undefined) {
     throw new EmptyInputError("The Command has no resume, update or goto. To go on without any, pass null");
   }
   const answers = resume === undefined ? [] : readAnswers(from, resume);

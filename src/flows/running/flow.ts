@@ -1,11 +1,12 @@
 import type { DirectedGraph } from "../../graph/directed-graph";
+import type { LangChain } from "../langchain/langchain";
 import type { NodeCache } from "../nodes/node-cache";
 import type { RetryPolicy } from "../nodes/retry-policy";
-import type { BaseSaver } from "../savers/base-saver";
 import type { PlannedTask } from "../savers/checkpoint";
 import type { Field } from "../state/field";
 import type { StateSchema } from "../state/state-schema";
-import type { NodeConfig } from "./run-options";
+import type { GraphSettings } from "./graph-settings";
+import type { NodeConfig, RunOptions } from "./run-options";
 
 export type Action = (input: unknown, config: NodeConfig) => unknown;
 
@@ -26,6 +27,8 @@ export interface FlowNode {
   /** Its place in the order of declaration. */
   readonly order: number;
   readonly action: Action;
+  /** What `addNode` was given. */
+  readonly given: unknown;
   /** The keys that it reads. */
   readonly input: readonly Field[];
   /** A task for each of `graph.next(name)`, made once for all steps. */
@@ -36,25 +39,31 @@ export interface FlowNode {
   /** The graphs that it is, or is declared to call. */
   readonly subgraphs: readonly Flow[];
   readonly formerly: readonly string[];
+  readonly ends: readonly string[];
+  readonly timeoutMs: number | undefined;
   readonly retryPolicy?: RetryPolicy | undefined;
   readonly cache?: NodeCache | undefined;
   readonly metadata?: Readonly<Record<string, unknown>> | undefined;
 }
 
 /** A compiled graph as the engine sees it. */
-export interface Flow {
-  readonly name: string | undefined;
+export interface Flow extends GraphSettings {
+  name: string | undefined;
   readonly schema: StateSchema;
   /** Its edges, with `START` and `END`. */
   readonly graph: DirectedGraph<string>;
   readonly nodes: ReadonlyMap<string, FlowNode>;
   /** By every name that a checkpoint may have for them: former ones, and `START`, which applies a run's input. */
   readonly storedNames: ReadonlyMap<string, FlowNode>;
-  readonly checkpointer: BaseSaver | boolean | undefined;
-  readonly interruptBefore: readonly string[] | "*";
-  readonly interruptAfter: readonly string[] | "*";
+  /** The nodes that wait until no other is due. */
+  readonly deferred: ReadonlySet<string>;
+  /** The options that `withConfig` has given to every call. */
+  readonly defaults?: RunOptions | undefined;
+  /** Set for a LangGraph.js program, whose nodes run as LangChain's runnables do. */
+  readonly langChain: LangChain | undefined;
+  /** What nodes get as `config.interrupt`. */
+  readonly interrupt: NodeConfig["interrupt"];
   readonly strict: boolean;
-  readonly debug: boolean;
   readonly maxTasks: number;
   /** The warnings that have been given. */
   readonly warned: Set<string>;

@@ -1,7 +1,7 @@
 import { addTo } from "../add-to";
 import { GOTO, RESUME } from "../constants";
 import type { TaskWrites } from "../savers/base-saver";
-import { asPlannedTasks } from "../savers/check-checkpoint";
+import { asEntries, asPlannedTasks } from "../savers/check-checkpoint";
 import {
   FORMAT_VERSION,
   type Checkpoint,
@@ -12,6 +12,7 @@ import {
   type PlannedTask,
 } from "../savers/checkpoint";
 import { State, type Write } from "../state/state";
+import { ABANDONED, BRANCH, type Abandoned } from "./abandoned";
 import type { Flow } from "./flow";
 import { asIdentified, inWriteOrder, Task, type Question, type TaskResult } from "./task";
 
@@ -38,6 +39,7 @@ export interface Position {
   readonly joins: readonly JoinProgress[] | undefined;
   readonly journal: readonly Write[] | undefined;
   readonly caller: string | undefined;
+  readonly abandoned: Abandoned | undefined;
   /** `state` and `tasks` include them. */
   readonly additions: Additions;
 }
@@ -56,10 +58,22 @@ export function inputPosition(
   id: string,
   step: number,
   tasks: readonly Task[],
-  { state, journal, caller }: Pick<Position, "state"> & Partial<Position>,
+  { state, journal, caller, abandoned }: Pick<Position, "state"> & Partial<Position>,
 ): Position {
   const source = "input";
-  return { id, source, step, state, tasks, ran: [], joins: undefined, journal, caller, additions: NO_ADDITIONS };
+  return {
+    id,
+    source,
+    step,
+    state,
+    tasks,
+    ran: [],
+    joins: undefined,
+    journal,
+    caller,
+    abandoned,
+    additions: NO_ADDITIONS,
+  };
 }
 
 /** Where a thread is before its first checkpoint. */
@@ -99,6 +113,7 @@ export function positionFrom(flow: Flow, tuple: CheckpointTuple): Position {
   const { id, channel_values: values, ran, joins, journal, caller } = tuple.checkpoint;
   const { tasks, additions } = storedTasks(flow, tuple);
   const state = State.restore(flow.schema, values).applyEach(additions.writes);
+  const abandoned = tuple.checkpoint.carried?.find(([taskId]) => taskId === BRANCH)?.[2];
   const renamed = (name: string): string => flow.storedNames.get(name)?.name ?? name;
   return {
     id,
@@ -110,14 +125,26 @@ export function positionFrom(flow: Flow, tuple: CheckpointTuple): Position {
     joins: joins?.map(({ to, from, met }) => ({ to: renamed(to), from: from.map(renamed), met: met.map(renamed) })),
     journal,
     caller,
+    abandoned: abandoned === undefined ? undefined : (asEntries(abandoned, "branch") as Abandoned),
     additions,
   };
 }
 
-export function checkpointFrom({ id, state, tasks, ran, joins, journal, caller, additions }: Position): Checkpoint {
+export function checkpointFrom({
+  id,
+  state,
+  tasks,
+  ran,
+  joins,
+  journal,
+  caller,
+  abandoned,
+  additions,
+}: Position): Checkpoint {
   const carried: PendingWrite[] = [];
   for (const task of tasks) for (const [channel, value] of task.record()) carried.push([task.id, channel, value]);
   if (additions.answers.length > 0) carried.push([CALLER, RESUME, additions.answers]);
+  if (abandoned) carried.push([BRANCH, ABANDONED, abandoned]);
   return {
     v: FORMAT_VERSION,
     id,

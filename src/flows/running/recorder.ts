@@ -9,13 +9,16 @@ import { checkpointConfig } from "../savers/place";
 import { additionsRecord, CALLER, checkpointFrom, type Position } from "./position";
 import type { Task } from "./task";
 
+/** What a saver is given to name a checkpoint. */
+function saverConfig({ threadId, configurable }: Store, namespace: string, id: string | undefined): CheckpointConfig {
+  const config = checkpointConfig({ threadId, namespace }, id);
+  return configurable ? { configurable: { ...configurable, ...config.configurable } } : config;
+}
+
 /** The checkpoint with that id, which must exist, or else the latest if there is one. */
-export async function loadTuple(
-  { saver, threadId }: Store,
-  namespace: string,
-  id?: string,
-): Promise<CheckpointTuple | undefined> {
-  const tuple = await saver.getTuple(checkpointConfig({ threadId, namespace }, id));
+export async function loadTuple(store: Store, namespace: string, id?: string): Promise<CheckpointTuple | undefined> {
+  const { saver, threadId } = store;
+  const tuple = await saver.getTuple(saverConfig(store, namespace, id));
   if (!tuple && id !== undefined) {
     const error = new InvalidArgumentError("checkpoint_id", `Thread ${quote(threadId)} has no checkpoint ${quote(id)}`);
     throw asClientMistake(error, NO_SUCH_CHECKPOINT);
@@ -26,13 +29,13 @@ export async function loadTuple(
 
 /** The checkpoints of a namespace, the latest first, or only the one with that id. */
 export async function* listTuples(
-  { saver, threadId }: Store,
+  store: Store,
   namespace: string,
   id?: string,
   options?: ListOptions,
 ): AsyncGenerator<CheckpointTuple, void> {
-  for await (const tuple of saver.list(checkpointConfig({ threadId, namespace }, id), options)) {
-    checkVersion(tuple.checkpoint.v, () => `Thread ${quote(threadId)}`);
+  for await (const tuple of store.saver.list(saverConfig(store, namespace, id), options)) {
+    checkVersion(tuple.checkpoint.v, () => `Thread ${quote(store.threadId)}`);
     yield tuple;
   }
 }
@@ -60,8 +63,15 @@ export class Recorder {
     this.parentId = tuple?.parentConfig?.configurable.checkpoint_id;
   }
 
+  /** Makes the next checkpoint a sibling of the last. A parent that was pruned leaves it without one. */
+  async stepBack(): Promise<void> {
+    this.startFrom(
+      this.parentId === undefined ? undefined : await this.store.saver.getTuple(this.configOf(this.parentId)),
+    );
+  }
+
   private configOf(id: string | undefined): CheckpointConfig {
-    return checkpointConfig({ threadId: this.store.threadId, namespace: this.namespace }, id);
+    return saverConfig(this.store, this.namespace, id);
   }
 
   /** A position's tuple without the checkpoint itself. */

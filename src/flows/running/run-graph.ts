@@ -1,40 +1,20 @@
 import { InvalidArgumentError } from "../../base/invalid-argument-error";
-import { quote } from "../../base/message-text";
 import type { CompiledStateGraph } from "../compiled-state-graph";
-import { GraphInterrupt, UnknownNodeError } from "../flow-errors";
+import { INTERRUPT } from "../constants";
+import { GraphInterrupt } from "../flow-errors";
 import { currentScope, type TaskScope } from "../nodes/task-scope";
 import { readInput } from "../results/read-update";
 import type { BaseSaver } from "../savers/base-saver";
-import { describeIssues, validateWith } from "../state/validate-with";
 import { ChunkStream } from "../streams/chunk-stream";
 import { runSubgraph } from "../subgraphs/run-subgraph";
 import { beginWithInput, continues } from "./begin";
+import { checkedOptions, outputFields } from "./call-options";
 import { asClientsInput } from "./client-input";
 import type { Flow } from "./flow";
-import { checkRunOptions, type RunOptions } from "./run-options";
+import type { RunOptions, StreamMode } from "./run-options";
 import { runRoot } from "./run-root";
 import type { RunResult } from "./run-steps";
 import { asInterrupt } from "./task";
-
-function checkBreakpoints(flow: Flow, option: string, names: unknown): void {
-  if (names === undefined || names === "*") return;
-  if (!Array.isArray(names))
-    throw new InvalidArgumentError(option, `${option} must be a list of nodes or '*', not ${quote(names)}`);
-  for (const name of names)
-    if (!flow.nodes.has(name as string)) throw new UnknownNodeError(name, option, [...flow.nodes.keys()]);
-}
-
-/** The options, checked, with the context as its schema gives it. */
-export function checkedOptions(flow: Flow, options: RunOptions): RunOptions {
-  checkRunOptions(options);
-  checkBreakpoints(flow, "interruptBefore", options.interruptBefore);
-  checkBreakpoints(flow, "interruptAfter", options.interruptAfter);
-  if (!flow.schema.contextSchema || options.context === undefined) return options;
-  const result = validateWith(flow.schema.contextSchema, options.context);
-  if (result.issues)
-    throw new InvalidArgumentError("context", `The context is invalid. ${describeIssues(result.issues)}`);
-  return { ...options, context: result.value };
-}
 
 /** A graph with a saver of its own runs by itself if it is given another thread, or if its caller has none to share. */
 function runsApart(flow: Flow, options: RunOptions, { attempt }: TaskScope): boolean {
@@ -46,7 +26,7 @@ function runsApart(flow: Flow, options: RunOptions, { attempt }: TaskScope): boo
 }
 
 /** Runs a graph: as a subgraph if a node is calling it, else as a root. */
-export async function runGraph(
+export function runGraph(
   flow: Flow,
   input: unknown,
   options: RunOptions,
@@ -56,11 +36,37 @@ export async function runGraph(
   if (scope && !runsApart(flow, options, scope)) {
     if (continues(input))
       throw new InvalidArgumentError("input", "A subgraph needs an input. It is resumed through its root graph");
-    return runSubgraph(flow, scope, options, (run, from) => beginWithInput(run, from, readInput(flow, input)), stream);
+    return runSubgraph(
+      flow,
+      scope,
+      input,
+      options,
+      (run, from) => beginWithInput(run, from, readInput(flow, input)),
+      stream,
+    );
   }
-  const result = await runRoot(flow, input, options, stream, scope?.attempt.ended ? undefined : scope?.attempt.halt);
-  if (result.questions && options.throwOnInterrupt) throw new GraphInterrupt(result.questions.map(asInterrupt));
+  const running = runRoot(flow, input, options, stream, scope?.attempt.ended ? undefined : scope?.attempt.halt);
+  return options.throwOnInterrupt ? running.then(unlessInterrupted) : running;
+}
+
+function unlessInterrupted(result: RunResult): RunResult {
+  if (result.questions) throw new GraphInterrupt(result.questions.map(asInterrupt));
   return result;
+}
+
+/** What `invoke` gives. */
+export async function invokeGraph(flow: Flow, input: unknown, given: RunOptions): Promise<unknown> {
+  const options = checkedOptions(flow, given);
+  if ((options.streamMode ?? "values") !== "values") {
+    const chunks: unknown[] = [];
+    for await (const chunk of streamGraph(flow, input, options, false)) chunks.push(chunk);
+    return chunks;
+  }
+  const { state, questions } = await runGraph(flow, input, options, currentScope());
+  const output = state.copy(outputFields(flow, options) ?? flow.schema.output);
+  if (typeof options.outputKeys === "string") return output[options.outputKeys];
+  if (questions) output[INTERRUPT] = questions.map(asInterrupt);
+  return output;
 }
 
 /** The chunks of a run that starts when they are first read. Inside a node the default mode is `values`. */
@@ -71,8 +77,10 @@ export function streamGraph(
   showsAllKeys: boolean,
 ): AsyncGenerator<unknown, void> {
   const scope = currentScope();
-  const stream = new ChunkStream(options, scope && !scope.attempt.ended ? "values" : "updates", showsAllKeys);
-  return stream.read(() => runGraph(flow, input, options, scope, stream));
+  const own = flow.streamMode?.length === 1 ? (flow.streamMode[0] as StreamMode) : flow.streamMode;
+  const mode = options.streamMode ?? (scope && !scope.attempt.ended ? "values" : (own ?? "updates"));
+  const stream = new ChunkStream(mode, options.subgraphs ?? false, showsAllKeys);
+  return stream.read(async () => runGraph(flow, input, options, scope, stream));
 }
 
 /** Throws if the graph would refuse this input. */

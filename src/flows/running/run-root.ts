@@ -2,12 +2,16 @@ import { InvalidArgumentError } from "../../base/invalid-argument-error";
 import { quote } from "../../base/message-text";
 import type { Command } from "../command";
 import { EmptyInputError, InvalidResumeError } from "../flow-errors";
+import { traced } from "../langchain/trace";
+import type { Eventually } from "../nodes/coroutine";
 import { Halt } from "../nodes/halt";
 import { Session, type Store } from "../nodes/session";
 import { asRootRun } from "../nodes/task-scope";
 import { readInput } from "../results/read-update";
 import { asThreadId } from "../savers/place";
+import type { Write } from "../state/state";
 import type { ChunkStream } from "../streams/chunk-stream";
+import { leavingBranch } from "./abandoned";
 import { beginAgain, beginWithInput, branchOff, checkNodes, continues, fork, forkTowards } from "./begin";
 import { asClientsInput } from "./client-input";
 import type { Flow } from "./flow";
@@ -18,6 +22,8 @@ import type { RunOptions } from "./run-options";
 import { runSteps, type RunResult, type RunStart } from "./run-steps";
 import { withThreadLock } from "./with-thread-lock";
 
+const PLACE_KEYS = ["thread_id", "checkpoint_ns", "checkpoint_id", "checkpoint_map"];
+
 export function storeFor({ checkpointer }: Flow, options: RunOptions | undefined): Store | undefined {
   if (checkpointer === true) {
     throw new InvalidArgumentError(
@@ -25,7 +31,11 @@ export function storeFor({ checkpointer }: Flow, options: RunOptions | undefined
       "checkpointer: true is for a subgraph. Give a graph that runs by itself a saver",
     );
   }
-  return checkpointer ? { saver: checkpointer, threadId: asThreadId(options?.configurable?.thread_id) } : undefined;
+  if (!checkpointer) return undefined;
+  const given = options?.configurable;
+  const own = Object.entries(given ?? {}).filter(([key]) => !PLACE_KEYS.includes(key));
+  const configurable = own.length > 0 ? Object.fromEntries(own) : undefined;
+  return { saver: checkpointer, threadId: asThreadId(given?.thread_id), configurable };
 }
 
 /** Runs a graph that is nobody's subgraph. */
@@ -41,16 +51,20 @@ export function runRoot(
   const halt = new Halt(outer, options.signal, stream?.left);
   const run = createRun(flow, rootContext(session, options), halt, stream);
   const { recorder } = run;
-  const begin = async (): Promise<RunStart> => {
-    const found = recorder && (await locate(run, recorder));
-    if (writes) return beginWithInput(run, found?.position ?? emptyPosition(flow), writes);
-    return continueRun(run, found, (input as Command | null) ?? undefined);
-  };
-  const work = async (): Promise<RunResult> => runSteps(run, await begin());
-  return asRootRun(halt, () => {
+  const work = (): Promise<RunResult> => {
     halt.throwIfHalted();
-    return recorder ? withThreadLock(run, !writes, work, ({ position }) => position.tasks.length > 0) : work();
-  });
+    if (!recorder) return runSteps(run, begin(run, input, writes));
+    const locked = async (): Promise<RunResult> =>
+      runSteps(run, begin(run, input, writes, await locate(run, recorder)));
+    return withThreadLock(run, !writes, locked, ({ position }) => position.tasks.length > 0);
+  };
+  return asRootRun(halt, () => traced(run, input, stream, work));
+}
+
+function begin(run: Run, input: unknown, writes?: readonly Write[], found?: Found): Eventually<RunStart> {
+  if (!writes) return continueRun(run, found, (input as Command | null) ?? undefined);
+  if (!found) return beginWithInput(run, emptyPosition(run.flow), writes);
+  return beginWithInput(run, found.isPast ? leavingBranch(found.position) : found.position, writes);
 }
 
 interface Found {
@@ -97,10 +111,9 @@ async function continueRun(run: Run, found: Found | undefined, command: Command 
   if (resumes) {
     // The answer is stored where its question was asked, so that it is used once. The run goes on from a new head.
     const answered = (await beginAgain(run, position, command, true)).position;
-    return beginAgain(run, branchOff(flow, answered, "fork", answered.tasks), undefined, false);
+    return beginAgain(run, branchOff(flow, leavingBranch(answered, true), "fork", answered.tasks), undefined, false);
   }
   session.replays = inside;
-  if (inside) return beginAgain(run, forkTowards(run, position), command, false);
-  session.rewind = { to: position.id, done: new Set() };
-  return beginAgain(run, fork(flow, position), command, false);
+  if (inside) return beginAgain(run, forkTowards(run, leavingBranch(position, true)), command, false);
+  return beginAgain(run, fork(flow, leavingBranch(position)), command, false);
 }

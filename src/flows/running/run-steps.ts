@@ -1,10 +1,11 @@
 import type { Command } from "../command";
 import { START } from "../constants";
 import { GraphRecursionError } from "../flow-errors";
-import { runCoroutine } from "../nodes/coroutine";
+import { runCoroutine, type Eventually } from "../nodes/coroutine";
 import { eventLoopTurn } from "../nodes/event-loop-turn";
 import { published, stepChannel } from "../nodes/step-channel";
 import type { State } from "../state/state";
+import { outputFields } from "./call-options";
 import { answerFor, KnownQuestions } from "./known-questions";
 import { openQuestions, stateSoFar, type Position } from "./position";
 import type { Run } from "./run";
@@ -31,12 +32,15 @@ export interface RunResult {
   readonly handoff?: { readonly commands: readonly Command[]; readonly effects: readonly unknown[] };
 }
 
-function breaksAt(names: readonly string[] | "*", tasks: readonly Task[]): boolean {
-  return names.length > 0 && tasks.some(({ name }) => (names === "*" ? name !== START : names.includes(name)));
+function breaksAt(names: readonly string[] | "*" | undefined, tasks: readonly Task[]): boolean {
+  return (
+    Boolean(names?.length) && tasks.some(({ name }) => (names!.includes("*") ? name !== START : names!.includes(name)))
+  );
 }
 
 /** The run loop: takes steps until no node is due, or the run is interrupted. */
-export async function runSteps(run: Run, { position, resumed, isNew }: RunStart): Promise<RunResult> {
+export async function runSteps(run: Run, start: Eventually<RunStart>): Promise<RunResult> {
+  let { position, resumed, isNew } = start instanceof Promise ? await start : start;
   const { flow, options, halt, reporter, session } = run;
   const {
     recursionLimit = DEFAULT_RECURSION_LIMIT,
@@ -44,6 +48,9 @@ export async function runSteps(run: Run, { position, resumed, isNew }: RunStart)
     interruptAfter = flow.interruptAfter,
   } = options;
   const isRoot = run.namespace === "";
+  if (isRoot) session.abandoned = position.abandoned;
+  const shown = outputFields(flow, options) ?? flow.schema.output;
+  let stepTimer: NodeJS.Timeout | undefined;
   // An ephemeral value that was written last is part of the result, even if a step that wrote nothing followed.
   let { state } = position;
   const pause = (questions: readonly Question[]): RunResult => {
@@ -69,11 +76,14 @@ export async function runSteps(run: Run, { position, resumed, isNew }: RunStart)
       halt.throwIfHalted();
 
       if (isRoot) session.questions = resumed ? new KnownQuestions(position) : undefined;
+      if (flow.stepTimeout !== undefined)
+        stepTimer = halt.timer(flow.stepTimeout, "A step took longer than the stepTimeout");
       const step = new Step(run, position, resumed).take();
       const taking = runCoroutine(
         stepChannel.hasSubscribers && !isInput ? published(describeStep(run, position), step) : step,
       );
       const outcome = taking instanceof Promise ? await taking : taking;
+      if (stepTimer) clearTimeout(stepTimer);
       if (outcome.status === "handed off") return { position, state, handoff: outcome };
       if (outcome.status === "interrupted") {
         const answered = isRoot && options.onInterrupt && (await answerInPlace(run, position));
@@ -83,7 +93,7 @@ export async function runSteps(run: Run, { position, resumed, isNew }: RunStart)
         }
         if (isRoot && tasks.some((task) => task.result?.writes.length)) {
           const soFar = stateSoFar(position);
-          if (writesTo(tasks, flow.schema.output)) state = soFar;
+          if (writesTo(tasks, shown)) state = soFar;
           reporter?.values(soFar, tasks);
         }
         return pause(openQuestions(position));
@@ -92,7 +102,7 @@ export async function runSteps(run: Run, { position, resumed, isNew }: RunStart)
       [position, resumed] = [outcome.position, false];
       checkpoints++;
       if (isRoot) session.unstoredPositions = undefined;
-      if (writesTo(tasks, flow.schema.output)) ({ state } = position);
+      if (writesTo(tasks, shown)) ({ state } = position);
       reporter?.values(position.state, tasks);
       if (breaksAt(interruptAfter, tasks)) return pause([]);
       if (isRoot && !isInput && session.lock?.pauses?.()) {
@@ -100,6 +110,7 @@ export async function runSteps(run: Run, { position, resumed, isNew }: RunStart)
       }
     }
   } finally {
+    if (stepTimer) clearTimeout(stepTimer);
     if (run.recorder?.deferred) await run.recorder.flush(position);
   }
 }

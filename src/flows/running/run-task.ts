@@ -1,4 +1,7 @@
+import { isRecord } from "../../base/option-checks";
 import { START } from "../constants";
+import { pathOf, triggersOf, writesByKey } from "../history/task-snapshot";
+import type { Span } from "../langchain/trace";
 import type { Attempt, NodeTask } from "../nodes/attempt";
 import type { Coroutine } from "../nodes/coroutine";
 import type { Halt } from "../nodes/halt";
@@ -8,8 +11,10 @@ import { readResult } from "../results/read-result";
 import { taskNamespace } from "../subgraphs/namespace";
 import { uniqueId } from "../unique-id";
 import { copyForTask } from "../values/copy-value";
+import type { Action } from "./flow";
 import type { Position } from "./position";
 import type { Run } from "./run";
+import type { NodeConfig } from "./run-options";
 import type { Task, TaskResult } from "./task";
 
 export type TaskOutcome = NodeOutcome<TaskResult>;
@@ -23,7 +28,7 @@ export function runTask(
   resumed: boolean,
 ): Coroutine<TaskOutcome> {
   const { id, name, plan, isSend } = task;
-  const { retryPolicy, metadata, formerly } = task.node!;
+  const { retryPolicy = run.flow.retryPolicy, timeoutMs, metadata, formerly } = task.node!;
   const nodeTask: NodeTask = {
     id,
     name,
@@ -33,6 +38,7 @@ export function runTask(
     isRepeated: resumed || plan.id !== undefined,
     isSend,
     retryPolicy,
+    timeoutMs,
     metadata,
     formerly,
   };
@@ -41,7 +47,7 @@ export function runTask(
 
 /** Runs the node, unless its result is cached, and then its routers. */
 function* tryOnce(
-  { flow, session, reporter }: Run,
+  { flow, session, reporter, trace }: Run,
   position: Position,
   task: Task,
   attempt: Attempt,
@@ -50,28 +56,55 @@ function* tryOnce(
   const { config } = attempt;
   const node = task.node!;
   const sent = task.plan.input;
-  attempt.feed = reporter?.feedFor(config, position, task);
+  if (flow.langChain) addLangGraphMetadata(config, task);
+  if (trace) config.callbacks = trace.callbacksAt(attempt.task.step);
+  attempt.feed = reporter?.listenTo(config, position, task);
+  let span: Span | undefined;
   try {
     const key = node.cache?.keyFor(sent ? sent.args : state.shared(node.input));
     let result: TaskResult | undefined = key === undefined ? undefined : node.cache?.get(key);
-    if (node.name === START) result = { writes: task.inputWrites, next: [], reduced: task.tried };
-    if (!result) {
+    let returned: unknown;
+    if (node.name === START) {
+      result = { writes: task.inputWrites, next: [], reduced: task.tried };
+      if (trace)
+        span = (yield trace.enter(config, START, (returned = copyForTask(writesByKey(result.writes))))) as Span;
+    } else if (!result) {
       const since = key === undefined ? "" : uniqueId();
-      const input = sent ? copyForTask(sent.args) : state.view(node.input);
-      const { action } = node;
-      const returned = yield* callNode(attempt, () => action(input, config));
+      const input = (attempt.input = sent ? copyForTask(sent.args) : state.view(node.input));
+      if (trace) span = (yield trace.enter(config, node.name, input)) as Span;
+      returned = yield* callAction(attempt, node.action, input);
       result = readResult(flow, node.name, attempt.commands ?? returned);
       // Answers, which only a resumed step has, and staged effects belong to one task alone.
       if (key !== undefined && !session.questions && !attempt.effects) node.cache?.set(key, result, since);
     }
     if (node.routers.length > 0 && !result.handoff) {
-      result = yield* followRouters(flow, node, state, result, config, position.tasks.length === 1);
+      const ask = (route: Action, view: unknown): unknown =>
+        trace ? trace.route(config, route, view) : attempt.withConfig(() => route(view, config));
+      result = yield* followRouters(flow, node, state, result, position.tasks.length === 1, ask);
       if (attempt.subgraphs) yield attempt.settleSubgraphs();
       attempt.rethrowIfCaught();
     }
     attempt.feed?.sendWritten(result.writes);
+    if (span) yield span.end(result.shown ? copyForTask(result.shown) : returned);
     return result;
+  } catch (error) {
+    if (span) yield span.fail(error);
+    throw error;
   } finally {
     if (attempt.feed) attempt.feed.closed = true;
   }
+}
+
+/** A node may return a LangChain runnable, which then runs in its place. */
+function* callAction(attempt: Attempt, action: Action, input: unknown): Coroutine<unknown> {
+  const returned = yield* callNode(attempt, () => action(input, attempt.config));
+  if (!isRecord(returned) || returned.lc_runnable !== true) return returned;
+  return yield* callNode(attempt, () => (returned as { invoke: Action }).invoke(input, attempt.config));
+}
+
+function addLangGraphMetadata({ metadata, configurable }: NodeConfig, task: Task): void {
+  metadata.langgraph_triggers = triggersOf(task);
+  metadata.langgraph_path = pathOf(task);
+  metadata.checkpoint_ns = configurable.checkpoint_ns;
+  metadata.ls_integration ??= "langgraph";
 }

@@ -1,3 +1,4 @@
+import type { Trace } from "../langchain/trace";
 import type { Halt } from "../nodes/halt";
 import type { Session } from "../nodes/session";
 import type { CheckpointMetadata } from "../savers/checkpoint";
@@ -21,6 +22,10 @@ export interface RunContext {
   readonly isStored: boolean;
   /** Absent while nobody reads a stream or a log. */
   readonly reporter: Reporter | undefined;
+  /** Absent for a node that runs in no graph. */
+  readonly flow?: Flow | undefined;
+  /** Set while LangChain's callbacks are told of the run. */
+  trace?: Trace | undefined;
 }
 
 /** One call of one graph, root or subgraph. */
@@ -32,8 +37,16 @@ export interface Run extends RunContext {
 }
 
 /** The context of a root graph, or of a node that runs in no graph. */
-export function rootContext(session: Session, options: RunOptions): RunContext {
-  return { session, options, namespace: "", parents: {}, isStored: session.store !== undefined, reporter: undefined };
+export function rootContext(session: Session, options: RunOptions, flow?: Flow): RunContext {
+  return {
+    session,
+    options,
+    namespace: "",
+    parents: {},
+    isStored: session.store !== undefined,
+    reporter: undefined,
+    flow,
+  };
 }
 
 /** The context's `reporter` is that of the graph above. The run has its own, unless nobody is listening. */
@@ -44,7 +57,11 @@ export function createRun(
   stream: ChunkStream | undefined,
   newId: Run["newId"] = uniqueId,
 ): Run {
+  if (options.timeout !== undefined) halt.haltAfter(options.timeout, "The run took longer than its timeout");
   const recorder = isStored ? new Recorder(session, namespace, parents, options.durability === "exit") : undefined;
-  const reporter = (stream ?? above ?? flow.debug) ? new Reporter(flow, namespace, recorder, stream, above) : undefined;
-  return { flow, session, options, namespace, parents, isStored, halt, recorder, reporter, newId };
+  const reporter =
+    (stream ?? above ?? options.debug ?? flow.debug)
+      ? new Reporter(flow, options, namespace, recorder, stream, above)
+      : undefined;
+  return { flow, session, options, namespace, parents, isStored, halt, recorder, reporter, newId, trace: undefined };
 }

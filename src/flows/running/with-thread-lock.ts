@@ -19,8 +19,14 @@ export async function withThreadLock<Result>(
   work: () => Promise<Result>,
   hasTasksLeft: (result: Result) => boolean,
 ): Promise<Result> {
-  const { saver, threadId } = session.store!;
-  const lock = await locksOf(saver).acquire(threadId, { graphName: flow.name, goesOn, onBusy, signal: halt.signal });
+  const { saver, threadId, configurable } = session.store!;
+  const lock = await locksOf(saver).acquire(threadId, {
+    graphName: flow.name,
+    goesOn,
+    onBusy,
+    configurable,
+    signal: halt.signal,
+  });
   session.lock = lock;
   halt.follow(lock.signal);
   let result: Result;

@@ -12,7 +12,7 @@ export interface PlannedTask {
   readonly id?: string;
 }
 
-/** A join that some of its sources have reached. */
+/** A join that some of its sources have reached. One without sources is a deferred node that waits for its turn. */
 export interface JoinProgress {
   readonly to: string;
   readonly from: readonly string[];
@@ -34,7 +34,7 @@ export interface Checkpoint {
   /** The nodes of the step before it. */
   readonly ran: readonly string[];
   readonly joins?: readonly JoinProgress[];
-  /** The records that its tasks brought from an earlier checkpoint. */
+  /** The records that it brought from an earlier checkpoint: those of its tasks, and after a fork the branches it left. */
   readonly carried?: readonly PendingWrite[];
   /** In a subgraph that is a node: its writes so far that the parent has yet to reduce. */
   readonly journal?: readonly (readonly [key: string, value: unknown])[];
@@ -52,7 +52,10 @@ export interface CheckpointMetadata {
   readonly [key: string]: unknown;
 }
 
-/** Names a thread, one of its graphs (the root is `""`), and one checkpoint there or else the latest. */
+/**
+ * Names a thread, one of its graphs (the root is `""`), and one checkpoint there or else the latest. What a saver is
+ * given also has the caller's other keys of `configurable`, such as a tenant.
+ */
 export interface CheckpointConfig {
   readonly configurable: {
     readonly thread_id: string;

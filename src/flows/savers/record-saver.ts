@@ -84,6 +84,11 @@ export abstract class RecordSaver extends BaseSaver {
     return tuple;
   }
 
+  /** The checkpoint alone, of what `getTuple` gives. */
+  async get(config: CheckpointConfig): Promise<Checkpoint | undefined> {
+    return (await this.getTuple(config))?.checkpoint;
+  }
+
   async *list(config: CheckpointConfig, options: ListOptions = {}): AsyncGenerator<CheckpointTuple> {
     yield* this.tuples(config, options);
   }

@@ -7,6 +7,8 @@ export interface AcquireOptions {
   readonly goesOn?: boolean | undefined;
   /** What to do while another run holds the thread. By default, reject with `ThreadBusyError`. */
   readonly onBusy?: "reject" | "wait" | undefined;
+  /** The caller's own keys of `configurable`, such as a tenant. */
+  readonly configurable?: Readonly<Record<string, unknown>> | undefined;
   /** Ends the wait, with the signal's reason. */
   readonly signal?: AbortSignal | undefined;
 }

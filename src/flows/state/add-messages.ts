@@ -27,7 +27,7 @@ export function identified(given: unknown): Message {
   return withId(given, uniqueId());
 }
 
-function withId(given: object, id: string): Message {
+export function withId(given: object, id: string): Message {
   if (!isLangChainMessage(given)) return { ...(given as Message), id };
   const clone: unknown = Object.assign(
     copyLangChainMessage(given, (part) => part),
@@ -36,14 +36,18 @@ function withId(given: object, id: string): Message {
   return clone as Message;
 }
 
-function listed(update: unknown): Message[] {
+/** Gives a message in the form that the state keeps, with an id. */
+type Identify = (given: unknown) => Message;
+
+function listed(update: unknown, identify: Identify = identified): Message[] {
   if (update === undefined || update === null) return [];
-  return Array.isArray(update) ? update.map(identified) : [identified(update)];
+  return Array.isArray(update) ? update.map((given) => identify(given)) : [identify(update)];
 }
 
-function addAll(current: unknown, updates: readonly unknown[]): Message[] {
-  const messages: (Message | undefined)[] = listed(current);
-  const incoming = updates.flatMap(listed);
+/** The list after each of the updates. */
+export function addAllMessages(current: unknown, updates: readonly unknown[], identify?: Identify): Message[] {
+  const messages: (Message | undefined)[] = listed(current, identify);
+  const incoming = updates.flatMap((update) => listed(update, identify));
   const wanted = new Set(incoming.map(({ id }) => id));
   const places = new Map<unknown, number>();
   messages.forEach((message, place) => wanted.has(message?.id) && places.set(message?.id, place));
@@ -67,11 +71,11 @@ export function addMessages<Kept = Message>(
   messages: readonly Kept[],
   update: MessageLike | readonly MessageLike[],
 ): Kept[] {
-  return addAll(messages, [update]) as Kept[];
+  return addAllMessages(messages, [update]) as Kept[];
 }
 
 reducerTraits.set(addMessages, {
-  foldAll: addAll,
+  foldAll: addAllMessages,
   prepare: (update) =>
     Array.isArray(update) || update === undefined || update === null ? listed(update) : identified(update),
   mapIds(update, replace) {

@@ -5,6 +5,7 @@ import { BaseChannel } from "../channels/base-channel";
 import { BinaryOperatorAggregate } from "../channels/binary-operator-aggregate";
 import { EphemeralValue } from "../channels/ephemeral-value";
 import { LastValue } from "../channels/last-value";
+import { OpenKeys } from "../channels/open-keys";
 import { reducerTraits, type ReducerTraits } from "../channels/reducer-traits";
 import { Topic } from "../channels/topic";
 import { isPlainObject, type PlainObject } from "../values/plain-object";
@@ -30,22 +31,33 @@ export class Field {
     readonly channel: BaseChannel,
     /** Checks each write. */
     readonly schema: StandardSchemaV1 | undefined,
+    /** Checks a whole value, which an `Overwrite` gives. */
+    readonly valueSchema?: StandardSchemaV1,
   ) {
     const type: unknown = channel.constructor;
     this.folds = type === BinaryOperatorAggregate;
     this.traits = this.folds ? reducerTraits.get((channel as BinaryOperatorAggregate).operator as object) : undefined;
     this.overwrites = type === LastValue || type === EphemeralValue;
-    this.updatesEveryStep = !this.folds && type !== LastValue && !(type === Topic && (channel as Topic).accumulate);
-    this.mutates = !this.overwrites && !this.traits && type !== Topic;
+    this.updatesEveryStep =
+      !this.folds && type !== LastValue && type !== OpenKeys && !(type === Topic && (channel as Topic).accumulate);
+    this.mutates = !this.overwrites && !this.traits && type !== Topic && type !== OpenKeys;
   }
 }
 
 /** The field for one entry of a state definition, or a sentence that says what is wrong with it. */
-export function fieldFrom(key: string, index: number, entry: unknown): Field | string {
+export function fieldFrom(
+  key: string,
+  index: number,
+  entry: unknown,
+  metadataOf: (schema: unknown) => PlainObject,
+): Field | string {
   const standard = isStandardSchema(entry);
   const { options, schema } = standard
-    ? readSchema(entry)
+    ? readSchema(entry, metadataOf(entry))
     : { options: typeof entry === "function" ? (entry as () => unknown)() : entry, schema: undefined };
+  if (standard && "lg_reducer_schema" in entry && !(options as PlainObject).reducer) {
+    return `The reducer of state key ${quote(key)} is in a copy of LangGraph.js that is out of reach. Import withLangGraph and MessagesZodState from model-state-graph/langgraph.`;
+  }
   if (options instanceof BaseChannel) return new Field(key, index, options, schema);
   if (options !== null && !isPlainObject(options)) {
     return `State key ${quote(key)} must be an Annotation, a channel or { reducer?, default? }, not ${quote(entry)}.`;
@@ -53,30 +65,30 @@ export function fieldFrom(key: string, index: number, entry: unknown): Field | s
   for (const [name, value] of Object.entries(options ?? {})) {
     if (!["reducer", "value", "default"].includes(name))
       return `State key ${quote(key)} has the unknown option ${quote(name)}.`;
-    if (value !== undefined && value !== null && typeof value !== "function") {
+    if (name !== "default" && value !== undefined && value !== null && typeof value !== "function") {
       return `The ${name} of state key ${quote(key)} must be a function, not ${quote(value)}.`;
     }
   }
-  return new Field(key, index, channelFor(options as FieldOptions<unknown> | null), schema);
+  return new Field(
+    key,
+    index,
+    channelFor(options as FieldOptions<unknown> | null),
+    schema,
+    standard ? entry : undefined,
+  );
 }
 
 /** A zod field gives its default by parsing `undefined`, and its reducer in its metadata. */
-function readSchema(schema: StandardSchemaV1): { options: unknown; schema: StandardSchemaV1 } {
-  const metadata = metadataOf(schema);
+function readSchema(schema: StandardSchemaV1, metadata: PlainObject): { options: unknown; schema: StandardSchemaV1 } {
   const reducer = isRecord(metadata.reducer) ? metadata.reducer : { fn: metadata.reducer };
-  // A coercing schema makes a value out of anything, which is no default.
-  const coerces = (schema as { def?: { coerce?: boolean } }).def?.coerce;
-  const parsedDefault = (): unknown =>
-    coerces ? undefined : (validateWith(schema, undefined) as { value?: unknown }).value;
   let initial = metadata.default;
-  if (typeof initial !== "function") initial = parsedDefault() === undefined ? undefined : parsedDefault;
+  if (typeof initial !== "function") initial = defaultOf(schema) === undefined ? undefined : () => defaultOf(schema);
   const options = { reducer: reducer.fn, default: initial };
   return { options, schema: isStandardSchema(reducer.schema) ? reducer.schema : schema };
 }
 
-/** `.default()` and `.optional()` wrap a schema, and hide its metadata. */
-function metadataOf(schema: unknown): PlainObject {
-  if (!isRecord(schema)) return {};
-  const own: unknown = typeof schema.meta === "function" ? (schema.meta as () => unknown)() : undefined;
-  return { ...metadataOf(isRecord(schema.def) ? schema.def.innerType : undefined), ...(isRecord(own) ? own : {}) };
+/** What a schema makes of `undefined`. A coercing one makes a value out of anything, which is no default. */
+export function defaultOf(schema: StandardSchemaV1): unknown {
+  const { def, _def = def } = schema as { def?: { coerce?: boolean }; _def?: { coerce?: boolean } };
+  return _def?.coerce ? undefined : (validateWith(schema, undefined) as { value?: unknown }).value;
 }

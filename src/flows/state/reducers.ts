@@ -5,13 +5,24 @@ import { InvalidUpdateError } from "../flow-errors";
 import { setOwn, type PlainObject } from "../values/plain-object";
 import { addMessages } from "./add-messages";
 
-function addAll(value: unknown, updates: readonly unknown[]): number {
-  let sum = (value ?? 0) as number;
-  for (const update of updates) {
-    if (typeof update === "number") sum += update;
-    else if (update !== undefined) throw new InvalidUpdateError(`reducers.add takes numbers, not ${quote(update)}`);
-  }
-  return sum;
+/** The first value says what is added: numbers, strings or lists. */
+function addAll(value: unknown, given: readonly unknown[]): unknown {
+  const updates = given.filter((update) => update !== undefined);
+  const first = value ?? updates[0] ?? 0;
+  const isList = Array.isArray(first);
+  const type = typeof first === "string" ? "string" : "number";
+  const unfit = updates.findIndex((update) => (isList ? !Array.isArray(update) : typeof update !== type));
+  if (unfit >= 0)
+    throw new InvalidUpdateError(`reducers.add takes ${isList ? "list" : type}s, not ${quote(updates[unfit])}`);
+  if (isList) return appendAll(value, updates);
+  return (updates as number[]).reduce((sum, update) => sum + update, (value ?? (type === "string" ? "" : 0)) as number);
+}
+
+function add(value: string, update: string): string;
+function add<Item>(value: readonly Item[], update: readonly Item[]): Item[];
+function add(value: number, update: number): number;
+function add(value: unknown, update: unknown): unknown {
+  return addAll(value, [update]);
 }
 
 function appendAll(value: unknown, updates: readonly unknown[]): unknown[] {
@@ -34,8 +45,8 @@ function mergeAll(value: unknown, updates: readonly unknown[]): PlainObject {
 
 /** Ready-made reducers. Each folds all the writes of a step in one pass, however many there are. */
 export const reducers = {
-  /** Sums numbers. */
-  add: (value: number, update: number): number => addAll(value, [update]),
+  /** Sums numbers, or joins strings or lists. */
+  add,
   /** Appends an item, or the items of a list. */
   append: <Item>(value: readonly Item[], update: NoInfer<Item> | readonly NoInfer<Item>[]): Item[] =>
     appendAll(value, [update]) as Item[],

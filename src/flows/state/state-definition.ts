@@ -2,15 +2,19 @@ import type { StandardSchemaV1 } from "@standard-schema/spec";
 
 type Declared<Field> = Field extends (...args: never[]) => infer Channel ? Channel : Field;
 
+type DefaultOf<Default> = Default extends () => infer Value ? Value : Default;
+
 /** A generic reducer says nothing of its value, so the default is asked first, unless it is an empty literal. */
 type ValueOfField<Field> = Field extends { ValueType: infer Value }
   ? Value
-  : Field extends { default: () => infer Value }
-    ? [Value] extends [never[] | null | undefined]
-      ? ReducedBy<Field, Value extends never[] ? unknown[] : unknown>
-      : keyof Value extends never
-        ? ReducedBy<Field, Record<string, unknown>>
-        : Widened<Value>
+  : Field extends { default: infer Default }
+    ? DefaultOf<Default> extends infer Value
+      ? [Value] extends [never[] | null | undefined]
+        ? ReducedBy<Field, Value extends never[] ? unknown[] : unknown>
+        : keyof Value extends never
+          ? ReducedBy<Field, Record<string, unknown>>
+          : Widened<Value>
+      : never
     : ReducedBy<Field, Field extends null ? unknown : keyof Field extends never ? unknown : Field>;
 
 /** `default: () => 0` is a number that starts at 0. A union of literals is meant as it is. */
@@ -26,19 +30,35 @@ type Widened<Value, Whole = Value> = Value extends unknown
     : Value
   : never;
 
-type ReducedBy<Field, Otherwise> = Field extends { reducer: (...args: never[]) => infer Value }
-  ? object extends Value
+/** `reducers.add`, which takes whatever its default is. */
+type Adding = {
+  reducer: ((value: string, update: string) => string) &
+    ((value: number, update: number) => number) &
+    ((value: never[], update: never[]) => unknown[]);
+};
+
+type ReducedBy<Field, Otherwise> = Field extends Adding & { default: unknown }
+  ? Otherwise extends unknown[]
     ? Otherwise
-    : Value
-  : Otherwise;
+    : number
+  : Field extends { reducer: (...args: never[]) => infer Value }
+    ? object extends Value
+      ? Otherwise
+      : Value
+    : Otherwise;
 
 type UpdateOfField<Field> = Field extends { UpdateType: infer Update }
   ? Update
-  : Field extends { reducer: (value: never, update: infer Update) => unknown }
-    ? unknown extends Update
-      ? LooseUpdate<ValueOfField<Field>>
-      : Update
-    : ValueOfField<Field>;
+  : Field extends Adding
+    ? Addend<ValueOfField<Field>, Field["reducer"]>
+    : Field extends { reducer: (value: never, update: infer Update) => unknown }
+      ? unknown extends Update
+        ? LooseUpdate<ValueOfField<Field>>
+        : Update
+      : ValueOfField<Field>;
+
+/** A generic reducer, such as `reducers.replace`, fits `Adding` too. */
+type Addend<Value, Reducer> = Reducer extends (value: boolean, update: boolean) => boolean ? LooseUpdate<Value> : Value;
 
 type LooseUpdate<Value> = Value extends readonly (infer Item)[] ? Value | Item : Value;
 

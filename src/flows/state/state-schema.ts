@@ -2,10 +2,12 @@ import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { quote } from "../../base/message-text";
 import { isRecord } from "../../base/option-checks";
 import { LastValue } from "../channels/last-value";
-import { ERROR, GOTO, INTERRUPT, RESUME } from "../constants";
+import { OpenKeys } from "../channels/open-keys";
+import { ERROR, GOTO, INTERRUPT, RESUME, ROOT } from "../constants";
 import { isPlainObject, type PlainObject } from "../values/plain-object";
 import { AnnotationRoot } from "./annotation";
 import { fieldFrom, type Field } from "./field";
+import { metadataReader } from "./schema-metadata";
 import { isStandardSchema } from "./validate-with";
 
 const RESERVED_KEYS = [INTERRUPT, GOTO, ERROR, RESUME];
@@ -16,7 +18,14 @@ export interface Definitions {
   readonly input?: unknown;
   readonly output?: unknown;
   readonly context?: unknown;
+  /** What nodes get as `config.interrupt`. */
+  readonly interrupt?: unknown;
+  /** Whether a state whose only key is `ROOT` stands for that key's value. */
+  readonly mayBeBare?: boolean;
 }
+
+/** Those of a graph without a schema. */
+export const OPEN: Definitions = { state: { [ROOT]: () => new OpenKeys() }, mayBeBare: true };
 
 function entriesOf(definition: unknown): PlainObject | undefined {
   if (definition instanceof AnnotationRoot) return entriesOf(definition.spec);
@@ -35,15 +44,20 @@ export class StateSchema {
   /** Checks an input as a whole, if the graph has a schema just for that. */
   readonly inputSchema: StandardSchemaV1 | undefined;
   readonly contextSchema: StandardSchemaV1 | undefined;
+  /** Set if users see this field's value in place of an object of keys. */
+  readonly root: Field | undefined;
   /** What is wrong with the definitions. */
   readonly faults: string[] = [];
 
-  constructor({ state, input, output, context }: Definitions) {
+  private readonly metadataOf = metadataReader();
+
+  constructor({ state, input, output, context, mayBeBare }: Definitions) {
     this.state = this.add(state ?? input, "The state");
     this.input = input === undefined ? this.state : this.add(input, "The input schema");
     this.output = output === undefined ? this.state : this.add(output, "The output schema");
     this.inputSchema = isStandardSchema(input) ? input : undefined;
     this.contextSchema = isStandardSchema(context) ? context : undefined;
+    this.root = mayBeBare && this.state.length === 1 ? this.byKey.get(ROOT) : undefined;
   }
 
   /** Adds the keys of a definition that are new, and gives all of its fields. */
@@ -60,7 +74,7 @@ export class StateSchema {
   private addField(key: string, entry: unknown): Field | undefined {
     const field = RESERVED_KEYS.includes(key)
       ? `The state key ${quote(key)} is reserved.`
-      : fieldFrom(key, this.fields.length, entry);
+      : fieldFrom(key, this.fields.length, entry, this.metadataOf);
     if (typeof field === "string") return void this.faults.push(field);
     const known = this.byKey.get(key);
     if (!known) {

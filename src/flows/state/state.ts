@@ -1,5 +1,7 @@
 import { messageOf, quote } from "../../base/message-text";
 import type { BaseChannel } from "../channels/base-channel";
+import { Overwrite } from "../channels/overwrite";
+import { ROOT } from "../constants";
 import { EmptyChannelError, InvalidUpdateError } from "../flow-errors";
 import { copyForState, copyValue, setCopy } from "../values/copy-value";
 import { setOwn, type PlainObject } from "../values/plain-object";
@@ -88,7 +90,7 @@ export class State {
       const channel = this.channels[index]!;
       if (channel.isAvailable()) set(values, key, channel.get());
     }
-    return values;
+    return this.schema.root ? (values[ROOT] as PlainObject) : values;
   }
 
   /** The state with these channels in place of its own. */
@@ -127,7 +129,8 @@ export class State {
       if (values.length === 0 && !(endsStep && field.updatesEveryStep)) continue;
       try {
         if (head && headLength === values.length) channels[field.index] = head;
-        else if (head && field.folds) channels[field.index] = this.reduce(field, values.slice(headLength), head);
+        else if (head && field.folds && !values.some(Overwrite.isInstance))
+          channels[field.index] = this.reduce(field, values.slice(headLength), head);
         else channels[field.index] = this.reduce(field, values.length > 0 ? values : []);
       } catch (error) {
         if (!mayStay?.(field.key)) throw error;

@@ -2,7 +2,7 @@ import { oneOf } from "../../base/expectations";
 import { InvalidArgumentError } from "../../base/invalid-argument-error";
 import { checkArgument, PLAIN } from "../../base/option-checks";
 import { abortError, Halt } from "../nodes/halt";
-import { STREAM_MODES, type RunOptions, type StreamMode } from "../running/run-options";
+import { STREAM_MODES, type StreamMode } from "../running/run-options";
 
 const MODE = oneOf(STREAM_MODES);
 
@@ -21,14 +21,14 @@ export class ChunkStream {
   private wakeReader: (() => void) | undefined;
   private demand: { promise: Promise<void>; resolve: () => void } | undefined;
 
-  constructor({ streamMode, subgraphs }: RunOptions, defaultMode: StreamMode, showsAllKeys: boolean) {
+  constructor(streamMode: StreamMode | readonly StreamMode[], subgraphs: boolean, showsAllKeys: boolean) {
     this.showsAllKeys = showsAllKeys;
-    const modes = [streamMode ?? defaultMode].flat();
+    const modes = [streamMode].flat();
     if (modes.length === 0) throw new InvalidArgumentError("streamMode", "streamMode must name at least one mode");
     for (const mode of modes) checkArgument("streamMode", mode, MODE, PLAIN);
     this.modes = new Set(modes);
     this.namesMode = Array.isArray(streamMode);
-    this.subgraphs = subgraphs ?? false;
+    this.subgraphs = subgraphs;
   }
 
   push(namespace: string, mode: StreamMode, chunk: unknown): void {

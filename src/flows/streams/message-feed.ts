@@ -1,4 +1,6 @@
 import { isRecord } from "../../base/option-checks";
+import { Overwrite } from "../channels/overwrite";
+import { withHandlers } from "../langchain/callbacks";
 import { currentScope } from "../nodes/task-scope";
 import type { NodeConfig, RunOptions } from "../running/run-options";
 import { isMessage } from "../state/message";
@@ -7,7 +9,7 @@ import { copyValue } from "../values/copy-value";
 import type { PlainObject } from "../values/plain-object";
 import { sameValue } from "../values/same-value";
 import type { ChunkStream } from "./chunk-stream";
-import { modelHandler, withHandler, withLangChainConfig } from "./langchain-bridge";
+import { modelHandler } from "./model-handler";
 
 const SILENT_TAGS = ["nostream", "langsmith:nostream"];
 
@@ -30,13 +32,10 @@ export class MessageFeed {
     private readonly namespace: string,
     private readonly config: NodeConfig & RunOptions,
     private readonly input: PlainObject,
+    /** Which written values are sent. LangGraph.js sends only LangChain's messages. */
+    private readonly isSent: (value: unknown) => boolean,
   ) {
-    config.callbacks = withHandler(config.callbacks, modelHandler(this));
-  }
-
-  capturing<Result>(work: () => Result): Result {
-    const { callbacks, tags, metadata, signal } = this.config;
-    return withLangChainConfig({ callbacks, tags, metadata, signal }, work);
+    config.callbacks = withHandlers(config.callbacks, [modelHandler(this)]);
   }
 
   send(
@@ -80,8 +79,8 @@ export class MessageFeed {
     let given: Set<unknown> | undefined;
     for (const [key, value] of writes) {
       const before = itemsOf(Object.hasOwn(this.input, key) ? this.input[key] : []);
-      itemsOf(value).forEach((message, index) => {
-        if (!isMessage(message) || message.role === "remove") return;
+      itemsOf(Overwrite.isInstance(value) ? value.__overwrite__ : value).forEach((message, index) => {
+        if (!isMessage(message) || !this.isSent(message) || message.role === "remove") return;
         given ??= new Set(Object.values(this.input).flatMap(itemsOf).map(idOf));
         if (message.id === undefined ? sameValue(before[index], message) : given.has(message.id)) return;
         const unaware = this.streams.filter((stream) => !stream.messageIds.has(message.id));

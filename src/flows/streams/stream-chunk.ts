@@ -21,12 +21,26 @@ export interface DebugEvent {
   payload: Record<string, unknown>;
 }
 
+/** A chunk of the `tools` stream, about a LangChain tool. */
+export interface ToolEvent {
+  event: "on_tool_start" | "on_tool_event" | "on_tool_end" | "on_tool_error";
+  name: string;
+  toolCallId?: string | undefined;
+  input?: unknown;
+  data?: unknown;
+  output?: unknown;
+  error?: unknown;
+}
+
 interface ChunkByMode<State, Update, Node extends string> {
   values: Interruptible<State>;
   updates: Interruptible<{ [Name in Node]?: Update }>;
   custom: unknown;
   messages: [chunk: Message, metadata: MessageMetadata];
   debug: DebugEvent;
+  tasks: DebugEvent["payload"];
+  checkpoints: DebugEvent["payload"];
+  tools: ToolEvent;
 }
 
 type Tagged<Chunks, Mode, Prefix extends unknown[]> = Mode extends keyof Chunks

@@ -1,8 +1,11 @@
 import { quote } from "../../base/message-text";
 import { GraphInterrupt, ThreadBusyError } from "../flow-errors";
+import { traced } from "../langchain/trace";
 import type { Attempt } from "../nodes/attempt";
+import type { Eventually } from "../nodes/coroutine";
 import { abortError, Halt } from "../nodes/halt";
 import type { TaskScope } from "../nodes/task-scope";
+import { isAbandoned } from "../running/abandoned";
 import { beginAgain, fork, forkTowards, leadsToReplay } from "../running/begin";
 import type { Flow } from "../running/flow";
 import { emptyPosition, positionFrom, type Position } from "../running/position";
@@ -16,10 +19,12 @@ import { fingerprint } from "../values/fingerprint";
 import { memoryNamespace } from "./namespace";
 
 /** Starts a subgraph that has no call to go on with. */
-export type Starter = (run: Run, from: Position) => Promise<RunStart>;
+export type Starter = (run: Run, from: Position) => Eventually<RunStart>;
 
 function inherited({ run, config }: Attempt, options: RunOptions): RunOptions {
   const { context, recursionLimit, maxConcurrency, maxTasks, durability, tags, callbacks } = run.options;
+  // With no trace, a node's callbacks differ from its run's only by the handlers of the node's own streams.
+  const above = run.trace ? config.callbacks : callbacks;
   const threadId = config.configurable.thread_id;
   return {
     ...options,
@@ -28,6 +33,7 @@ function inherited({ run, config }: Attempt, options: RunOptions): RunOptions {
     maxConcurrency: options.maxConcurrency ?? maxConcurrency,
     maxTasks: options.maxTasks ?? maxTasks,
     durability: options.durability ?? durability,
+    store: options.store ?? config.store,
     tags: options.tags ?? tags,
     metadata: { ...run.options.metadata, ...options.metadata },
     configurable: {
@@ -35,7 +41,7 @@ function inherited({ run, config }: Attempt, options: RunOptions): RunOptions {
       ...options.configurable,
       ...(threadId !== undefined && { thread_id: threadId }),
     },
-    callbacks: options.callbacks === (config as RunOptions).callbacks ? callbacks : (options.callbacks ?? callbacks),
+    callbacks: options.callbacks === config.callbacks ? above : (options.callbacks ?? above),
   };
 }
 
@@ -43,6 +49,7 @@ function inherited({ run, config }: Attempt, options: RunOptions): RunOptions {
 export function runSubgraph(
   flow: Flow,
   { attempt, callPath }: TaskScope,
+  input: unknown,
   options: RunOptions,
   start: Starter,
   stream?: ChunkStream,
@@ -66,7 +73,7 @@ export function runSubgraph(
   const newId = prefix === undefined ? undefined : (step: number): string => `${prefix}${step + 1}`;
   const run = createRun(flow, context, halt, stream, newId);
 
-  const done = session.track(complete(run, attempt, call, start));
+  const done = session.track(traced(run, input, stream, () => complete(run, attempt, call, start)));
   (attempt.subgraphs ??= []).push({ done, abandon: stream && (() => stream.leave()) });
   return done;
 }
@@ -127,14 +134,6 @@ async function load(
   id: string | undefined,
 ): Promise<CheckpointTuple | undefined> {
   if (id !== undefined || flow.checkpointer !== true) return loadTuple(store, namespace, id);
-  const { rewind } = session;
-  if (rewind && !rewind.done.has(namespace)) {
-    rewind.done.add(namespace);
-    for await (const tuple of listTuples(store, namespace)) {
-      if (tuple.metadata.parents[""]! < rewind.to) return tuple;
-    }
-    return undefined;
-  }
   // A node that was renamed takes its subgraph's memory with it.
   const above = memoryNamespace(attempt.run.namespace);
   const { name, formerly = [], namespace: own } = attempt.task;
@@ -142,7 +141,11 @@ async function load(
   const renamed = [name, ...formerly].map((other) => `${above}${above && "|"}${other}${below}`);
   for (const candidate of new Set([namespace, ...renamed])) {
     const tuple = await loadTuple(store, candidate);
-    if (tuple) return tuple;
+    if (!tuple) continue;
+    const isOnBranch = ({ metadata }: CheckpointTuple): boolean =>
+      !isAbandoned(session.abandoned, metadata.parents[""]);
+    if (isOnBranch(tuple)) return tuple;
+    for await (const earlier of listTuples(store, candidate)) if (isOnBranch(earlier)) return earlier;
   }
   return undefined;
 }

@@ -1,4 +1,5 @@
 import type { BaseChannel } from "../channels/base-channel";
+import { Overwrite } from "../channels/overwrite";
 import { requireScope } from "../nodes/task-scope";
 import { SubgraphResult } from "../results/read-result";
 import { readInput } from "../results/read-update";
@@ -7,7 +8,8 @@ import type { Action, Flow } from "../running/flow";
 import type { Field } from "../state/field";
 import type { Write } from "../state/state";
 import type { StateSchema } from "../state/state-schema";
-import { setOwn, type PlainObject } from "../values/plain-object";
+import { isPlainObject, setOwn, type PlainObject } from "../values/plain-object";
+import { sameValue } from "../values/same-value";
 import { runSubgraph, type Starter } from "./run-subgraph";
 
 /**
@@ -15,6 +17,7 @@ import { runSubgraph, type Starter } from "./run-subgraph";
  * subgraph's own writes rather than its total, so that nothing is folded in twice.
  */
 export function subgraphNode(flow: Flow, parent: StateSchema): Action {
+  if (flow.schema.root ?? parent.root) return wholeValueNode(flow, parent);
   return async (given) => {
     const scope = requireScope("subgraph");
     const { task } = scope.attempt;
@@ -33,7 +36,7 @@ export function subgraphNode(flow: Flow, parent: StateSchema): Action {
       const writes = readInput(flow, task.isSend ? given : input, seeds);
       return beginWithInput(run, { ...from, state: from.state.with(seeds), journal: [] }, writes);
     };
-    const { state, position } = await runSubgraph(flow, scope, {}, start);
+    const { state, position } = await runSubgraph(flow, scope, given, flow.defaults ?? {}, start);
 
     const output = state.shared(flow.schema.output.filter(({ key }) => parentField(key)));
     const journal = position.journal ?? [];
@@ -41,10 +44,27 @@ export function subgraphNode(flow: Flow, parent: StateSchema): Action {
     for (const key of Object.keys(output)) {
       const own = journal.filter((write) => write[0] === key);
       const isNew = parentField(key)!.overwrites && !task.isSend && !Object.hasOwn(values, key);
-      if (!parentField(key)!.overwrites && !flow.schema.byKey.get(key)!.overwrites)
-        for (const write of own) writes.push(write);
-      else if (own.length > 0 || isNew) writes.push([key, output[key]]);
+      if (!parentField(key)!.overwrites && !flow.schema.byKey.get(key)!.overwrites) {
+        // The parent takes all these in one step, where an Overwrite would cancel the writes after it.
+        if (own.some(([, value]) => Overwrite.isInstance(value))) writes.push([key, new Overwrite(output[key])]);
+        else for (const write of own) writes.push(write);
+      } else if (own.length > 0 || isNew) writes.push([key, output[key]]);
     }
     return new SubgraphResult(writes, output);
+  };
+}
+
+/** Where either state is one value, the parent is given what the subgraph has changed of it. */
+function wholeValueNode(flow: Flow, parent: StateSchema): Action {
+  return async (given) => {
+    const start: Starter = (run, from) => beginWithInput(run, from, readInput(flow, given));
+    const { state } = await runSubgraph(flow, requireScope("subgraph"), given, flow.defaults ?? {}, start);
+    const output = state.shared(flow.schema.output);
+    if (!isPlainObject(output) || !isPlainObject(given)) return output;
+    const isNew = ([key, value]: [string, unknown]): boolean =>
+      !Object.hasOwn(given, key) || !sameValue(given[key], value);
+    return Object.fromEntries(
+      Object.entries(output).filter((entry) => isNew(entry) && (parent.root ?? parent.byKey.has(entry[0]))),
+    );
   };
 }

@@ -1,5 +1,7 @@
 import { builtInKinds } from "./built-in-kinds";
 import {
+  DOCUMENT,
+  documentKind,
   isLangChainMessage,
   langChainKind,
   langChainTag,
@@ -32,8 +34,10 @@ export function kindOf(value: object): ValueKind | undefined {
     const tag = langChainTag(type);
     return tag === undefined ? undefined : addKind(prototype, langChainKind(type, tag));
   }
-  // A built-in class of another realm has a prototype of its own.
   const name: unknown = prototype?.constructor?.name;
+  if (name === "Document" && "pageContent" in value && "metadata" in value)
+    return addKind(prototype, documentKind(value.constructor as LangChainMessageClass));
+  // A built-in class of another realm has a prototype of its own.
   const isBuiltIn = typeof name === "string" && Object.prototype.toString.call(value) === `[object ${name}]`;
   return isBuiltIn ? byTag.get(name) : undefined;
 }
@@ -42,5 +46,5 @@ export function kindNamed(tag: string): ValueKind | undefined {
   const known = byTag.get(tag);
   if (known) return known;
   const type = loadLangChainClass(tag);
-  return type && addKind(type.prototype, langChainKind(type, tag));
+  return type && addKind(type.prototype, tag === DOCUMENT ? documentKind(type) : langChainKind(type, tag));
 }

@@ -15,6 +15,8 @@ export type LangChainMessageClass = new (fields: PlainObject) => LangChainMessag
 
 const OWN_TAG = /^langchain:((?:AI|Chat|Function|Human|Remove|System|Tool)Message(?:Chunk)?)$/;
 
+export const DOCUMENT = "langchain:Document";
+
 export function isLangChainMessage(value: unknown): value is LangChainMessage {
   return isRecord(value) && typeof value._getType === "function" && isRecord(value.lc_kwargs);
 }
@@ -56,10 +58,23 @@ export function langChainKind(type: LangChainMessageClass, tag: string): ValueKi
   };
 }
 
-/** The class of a stored message that this process has not yet seen, from the application's own LangChain. */
+/** The class of a stored message or document that this process has not yet seen, from the application's own LangChain. */
 export function loadLangChainClass(tag: string): LangChainMessageClass | undefined {
+  if (tag === DOCUMENT) {
+    const load = (): unknown => require("@langchain/core/documents");
+    return loadPeer<{ Document: LangChainMessageClass }>("@langchain/core", "A LangChain document", load).Document;
+  }
   const name = OWN_TAG.exec(tag)?.[1];
   if (name === undefined) return undefined;
   const load = (): unknown => require("@langchain/core/messages");
   return loadPeer<Record<string, LangChainMessageClass>>("@langchain/core", "A LangChain message", load)[name];
+}
+
+/** A retriever's result, which applications keep in their state. */
+export function documentKind(type: new (fields: PlainObject) => object): ValueKind<object> {
+  return {
+    tag: DOCUMENT,
+    flatten: (document) => ({ ...document }),
+    revive: (data) => Object.assign(new type(data as PlainObject), data),
+  };
 }

@@ -1,11 +1,12 @@
-import { AsyncLocalStorage } from "node:async_hooks";
-import { isRecord } from "../../base/option-checks";
+import { kindNamed } from "../values/kind-registry";
+import { isLangChainMessage } from "../values/langchain-message";
 import type { PlainObject } from "../values/plain-object";
 import type { MessageFeed } from "./message-feed";
 
-// LangChain finds the config of the call that it is inside under these two well-known symbols.
-const STORAGE = Symbol.for("ls:tracing_async_local_storage");
-const CONFIG = Symbol.for("lc:child_config");
+/** LangChain's chunk for a token that a model has reported as bare text. */
+function chunkOf(content: string): PlainObject {
+  return kindNamed("langchain:AIMessageChunk")!.revive({ content, lc_kwargs: ["content"] }) as PlainObject;
+}
 
 /** A LangChain callback handler that makes chat models stream, and passes on their tokens. */
 export function modelHandler(feed: MessageFeed): object {
@@ -39,9 +40,11 @@ export function modelHandler(feed: MessageFeed): object {
     ): void {
       const call = calls.get(runId);
       if (!call) return;
-      const chunk = fields?.chunk?.message ?? { role: "assistant", content: token };
+      const chunk = fields?.chunk?.message ?? chunkOf(token);
       call.id ??= (chunk.id as string | undefined) ?? `run-${runId}`;
-      chunk.id ??= call.id;
+      // LangChain gives a chunk without an id that of its run, though the message will have the first chunk's.
+      if ((chunk.id ?? `run-${runId}`) === `run-${runId}`) chunk.id = call.id;
+      if (isLangChainMessage(chunk)) chunk.lc_kwargs.id = chunk.id;
       call.send(chunk);
     },
     handleLLMEnd(output: { generations?: { message?: PlainObject }[][] }, runId: string): void {
@@ -52,21 +55,4 @@ export function modelHandler(feed: MessageFeed): object {
     },
     handleLLMError: (_error: unknown, runId: string): void => end(runId, undefined),
   };
-}
-
-/** A caller's callbacks, which are a list or a `CallbackManager`, with one handler more. */
-export function withHandler(callbacks: object | undefined, handler: object): object {
-  if (Array.isArray(callbacks)) return [...(callbacks as object[]), handler];
-  return (callbacks as { copy?(handlers: object[]): object } | undefined)?.copy?.([handler]) ?? [handler];
-}
-
-/** Runs work so that the LangChain models that it calls use `config` without being passed it. */
-export function withLangChainConfig<Result>(config: object, work: () => Result): Result {
-  const globals = globalThis as { [STORAGE]?: AsyncLocalStorage<unknown> };
-  const storage = (globals[STORAGE] ??= new AsyncLocalStorage());
-  const outer = storage.getStore();
-  // The outer store is LangSmith's trace, if there is one, and is kept in reach.
-  const store = Object.create(isRecord(outer) ? outer : Object.prototype) as PlainObject;
-  store.extra = { ...(isRecord(store.extra) ? store.extra : {}), [CONFIG]: config };
-  return storage.run(store, work);
 }

@@ -1,0 +1,33 @@
+import * as flows from "../flows/index";
+import type { Unchecked } from "./unchecked";
+
+export type Send<Node extends string = string, Args = Unchecked> = flows.Send<Node, Args>;
+/** Runs a node in the next step with an input of its own. */
+export const Send = flows.Send;
+
+type Target<Node extends string> = Node | { node: Node; args: Unchecked };
+
+export interface CommandParams<Resume = unknown, Update = Record<string, unknown>, Nodes extends string = string> {
+  resume?: Resume;
+  graph?: string;
+  update?: Update | [string, unknown][];
+  goto?: Target<Nodes> | Target<Nodes>[];
+}
+
+/** A node's result that also says where to go, or a run's input that answers, edits or redirects a thread. */
+export class Command<
+  Resume = unknown,
+  Update = Record<string, unknown>,
+  Nodes extends string = string,
+> extends flows.Command<Resume, Update, Nodes> {
+  declare readonly update: Update | [string, unknown][] | undefined;
+
+  /** As in LangGraph.js, `goto` is read back as a list. */
+  constructor({ goto, ...fields }: CommandParams<Resume, Update, Nodes>) {
+    super({ ...fields, goto: goto ? [goto].flat() : [] } as never);
+  }
+}
+
+export function isCommand(value: unknown): value is Command {
+  return value instanceof flows.Command;
+}

@@ -1,0 +1,81 @@
+export {
+  BaseChannel,
+  BaseSaver as BaseCheckpointSaver,
+  BinaryOperatorAggregate,
+  EmptyChannelError,
+  EmptyInputError,
+  END,
+  EphemeralValue,
+  FileSaver,
+  getCurrentTaskInput,
+  getWriter,
+  GraphInterrupt,
+  GraphRecursionError,
+  INTERRUPT,
+  InvalidUpdateError,
+  isInterrupted,
+  LastValue,
+  MemorySaver,
+  NodeTimeoutError,
+  Overwrite,
+  reducers,
+  registerClass,
+  REMOVE_ALL_MESSAGES,
+  START,
+  Topic,
+} from "../flows/index";
+export type {
+  CachePolicy,
+  Checkpoint,
+  CheckpointMetadata,
+  CheckpointTuple,
+  ExecutionInfo,
+  RetryPolicy,
+  StreamMode,
+} from "../flows/index";
+export { NodeInterrupt } from "../flows/internal";
+
+export { Annotation, AnnotationRoot } from "./annotation";
+export type {
+  ExtractStateType,
+  ExtractUpdateType,
+  SingleReducer,
+  StateDefinition,
+  StateDefinitionInit,
+  StateType,
+  UpdateType,
+} from "./annotation";
+export { Command, isCommand, Send } from "./command";
+export { CompiledStateGraph } from "./compiled-state-graph";
+export {
+  MessagesAnnotation,
+  messagesStateReducer,
+  messagesStateReducer as addMessages,
+  type Messages,
+} from "./messages";
+export {
+  getConfig,
+  getStore,
+  interrupt,
+  isGraphInterrupt,
+  isGraphInterrupt as isGraphBubbleUp,
+  writer,
+} from "./runtime";
+export type { BaseStore, Interrupt, Item, LangGraphRunnableConfig, Runtime } from "./runtime";
+export {
+  MessagesValue,
+  MessagesZodMeta,
+  MessagesZodState,
+  ReducedValue,
+  registry,
+  StateSchema,
+  withLangGraph,
+} from "./schemas";
+export { MessageGraph, StateGraph } from "./state-graph";
+export type { ConditionalEdgeRouter, GraphNode, StateGraphArgs } from "./state-graph";
+export type { PregelOptions, StateSnapshot } from "./stream-types";
+
+export { createReactAgent, createReactAgentAnnotation } from "./prebuilt/create-react-agent";
+export type { AgentState, CreateReactAgentParams } from "./prebuilt/create-react-agent";
+export type { ActionRequest, HumanInterrupt, HumanInterruptConfig, HumanResponse } from "./prebuilt/human-interrupt";
+export { ToolNode, toolsCondition, type ToolNodeOptions } from "./prebuilt/tool-node";

@@ -1,0 +1,46 @@
+import { randomUUID } from "node:crypto";
+import {
+  AIMessage,
+  coerceMessageLikeToMessage,
+  isBaseMessage,
+  type BaseMessage,
+  type BaseMessageLike,
+} from "@langchain/core/messages";
+import type { Message } from "../flows/index";
+import { addAllMessages, reducerTraits, withId } from "../flows/internal";
+import { Annotation } from "./annotation";
+
+/** What the key `messages` may be given. */
+export type Messages = (BaseMessage | BaseMessageLike)[] | BaseMessage | BaseMessageLike;
+
+const identified = (message: BaseMessage): Message =>
+  (message.id ?? undefined) === undefined ? withId(message, randomUUID()) : (message as unknown as Message);
+
+/** A streamed reply is kept as the message that its chunks add up to. */
+function whole(message: BaseMessage): BaseMessage {
+  if (!("tool_call_chunks" in message) || !("concat" in message)) return message;
+  const isField = ([key]: [string, unknown]): boolean =>
+    key !== "type" && key !== "tool_call_chunks" && !key.startsWith("lc_");
+  return new AIMessage(Object.fromEntries(Object.entries(message).filter(isField)) as never);
+}
+
+const asMessage = (given: unknown): Message => identified(whole(coerceMessageLikeToMessage(given as BaseMessageLike)));
+const addAll = (current: unknown, updates: readonly unknown[]): unknown => addAllMessages(current, updates, asMessage);
+
+/** Appends messages, as LangChain's classes. One whose id is in the list takes that place, and a `RemoveMessage` removes it. */
+export function messagesStateReducer(messages: Messages, update: Messages): BaseMessage[] {
+  return addAll(messages, [update]) as BaseMessage[];
+}
+
+/** Streams show a write as it was given, so only a message that is LangChain's already gains its id before the fold. */
+function prepare(update: unknown): unknown {
+  if (Array.isArray(update)) return update.map((item: unknown) => (isBaseMessage(item) ? identified(item) : item));
+  return isBaseMessage(update) ? identified(update) : update;
+}
+
+reducerTraits.set(messagesStateReducer, { foldAll: addAll, prepare });
+
+/** A state with one key, `messages`, which holds LangChain's messages. */
+export const MessagesAnnotation = Annotation.Root({
+  messages: Annotation<BaseMessage[], Messages>({ reducer: messagesStateReducer, default: () => [] }),
+});

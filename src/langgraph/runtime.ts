@@ -1,0 +1,64 @@
+import type { RunnableConfig, RunnableInterface } from "@langchain/core/runnables";
+import { AsyncLocalStorageProviderSingleton } from "@langchain/core/singletons";
+import * as flows from "../flows/index";
+import type { ExecutionInfo } from "../flows/index";
+import { currentScope, type StoreItem } from "../flows/internal";
+import type { Unchecked, UncheckedRecord } from "./unchecked";
+
+export type Item = StoreItem<UncheckedRecord>;
+
+/** Any store of LangGraph's, such as `InMemoryStore` from `@langchain/langgraph-checkpoint`. */
+export interface BaseStore extends flows.BaseStore<UncheckedRecord> {
+  batch(operations: Unchecked[]): Promise<Unchecked>;
+  start(): void | Promise<void>;
+  stop(): void | Promise<void>;
+}
+
+/** What the engine adds to a node's config. */
+export interface Runtime<Context = Record<string, unknown>, Interrupt = unknown, Writer = unknown> {
+  configurable?: Context;
+  context?: Context;
+  store?: BaseStore;
+  writer: unknown extends Writer ? (chunk: unknown) => void : Writer;
+  interrupt: unknown extends Interrupt ? (value: unknown) => unknown : Interrupt;
+  signal: AbortSignal;
+  executionInfo?: ExecutionInfo;
+}
+
+/** The second argument of a node, a router or a tool. */
+export interface LangGraphRunnableConfig<Context extends UncheckedRecord = UncheckedRecord>
+  extends RunnableConfig<Context>, Partial<Runtime<Context>> {}
+
+/** A function or a LangChain runnable. */
+export type RunnableLike<Input, Output, Config = LangGraphRunnableConfig> =
+  | ((input: Input, config: Config) => Output | Promise<Output>)
+  | Pick<RunnableInterface<Input, Output, Unchecked>, "invoke">;
+
+/** The config of the node, tool or runnable that is running. */
+export function getConfig(): LangGraphRunnableConfig {
+  return (AsyncLocalStorageProviderSingleton.getRunnableConfig() ??
+    currentScope()?.attempt.config) as LangGraphRunnableConfig;
+}
+
+export const getStore = flows.getStore as (config?: LangGraphRunnableConfig) => BaseStore | undefined;
+
+/** Sends a chunk to the `custom` stream. */
+export function writer<Chunk>(chunk: Chunk): void {
+  flows.getWriter()(chunk);
+}
+
+/** Asks the caller a question and pauses the run. On an answer the node runs again, and this call returns it. */
+export const interrupt = flows.interrupt as <Value = unknown, Answer = Unchecked>(
+  value: Value,
+  options?: { key?: string | number },
+) => Answer;
+
+export interface Interrupt<Value = Unchecked> {
+  id?: string;
+  value?: Value;
+}
+
+/** Whether an error is the one that unwinds a node that pauses. A `catch` should throw it on. */
+export function isGraphInterrupt(error?: unknown): error is flows.GraphInterrupt {
+  return error instanceof flows.GraphInterrupt;
+}
