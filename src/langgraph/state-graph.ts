@@ -99,7 +99,7 @@ export class StateGraph<
   readonly builder: flows.StateGraph<Unchecked, string>;
 
   constructor(
-    state: Definition & StateDefinitionInit,
+    state: Definition extends StateDefinitionInit ? Definition : never,
     schemas: Schemas<Input, Output, Context, Node, Interrupt, Writer> & { spec?: never; "~standard"?: never },
   );
   constructor(
@@ -107,7 +107,7 @@ export class StateGraph<
       Schemas<Input, Output, Context, Node, Interrupt, Writer> & { spec?: never; "~standard"?: never },
     context?: Context,
   );
-  constructor(state: Definition & StateDefinitionInit, context?: Context);
+  constructor(state: Definition extends StateDefinitionInit ? Definition : never, context?: Context);
   constructor(
     schemas: { input: Definition } & Schemas<unknown, Output, Context, Node, Interrupt, Writer>,
     context?: Context,

@@ -56,7 +56,7 @@ test("compile reports all faults at once", () => {
     broken: "text",
   })
     .addNode("first", logs(6), {
-      retryPolicy: { maxAttempts: 0, retryOn: TypeError },
+      retryPolicy: { maxAttempts: 0, retryOn: "TypeError" },
       cachPolicy: {},
       ends: ["nowhere"],
       formerly: ["shore"],
@@ -73,7 +73,7 @@ test("compile reports all faults at once", () => {
     "'broken' must be a function",
     "unknown option 'cachPolicy'. Did you mean 'cachePolicy'?",
     "needs maxAttempts to be a whole number",
-    "needs retryOn to be a predicate or a list",
+    "needs retryOn to be a predicate, an error class or a list",
     "'first' is added twice",
     "cannot formerly be 'shore'",
     "starts at 'frist', which is not a node. Did you mean 'first'?",
@@ -96,7 +96,7 @@ test("compile refuses no entry, a wrong state and another library's saver", () =
   expect(faultsOf(abc())).toEqual([expect.stringContaining("no entry")]);
   const withState = (state) => faultsOf(new StateGraph(state).addEdge(START, END));
   expect(withState(undefined)).toEqual([expect.stringContaining("The state must be")]);
-  expect(withState({ a: 1, b: { default: [] }, c: { reduce: () => 1 }, __interrupt__: null })).toHaveLength(4);
+  expect(withState({ a: 1, b: { reducer: [] }, c: { reduce: () => 1 }, __interrupt__: null })).toHaveLength(4);
   expect(faultsOf(new StateGraph(Log).addEdge(START, END), { checkpointer: new ForeignSaver() })).toEqual([
     expect.stringContaining("one of LangGraph's"),
   ]);

@@ -45,6 +45,8 @@ export function randomGraph(random, depth = 0) {
   for (const node of nodes) {
     if (chance(0.12)) node.defer = true;
     if (node.inner) node.memory = pick([undefined, undefined, true, true, false]);
+    // LangGraph.js's retry of such a call runs nothing.
+    if (node.memory) node.failures = 0;
     if (node.kind === "caller" && !node.memory && chance(0.3)) node.inner.handsOff = true;
   }
   // A key takes one Overwrite in a step.
@@ -63,7 +65,7 @@ export function randomGraph(random, depth = 0) {
 
 /**
  * Builds a described graph with either library. A subgraph keeps its own memory only where it cannot run twice at once,
- * and one that stores nothing asks nothing.
+ * and one that stores nothing or hands off to its parent asks nothing.
  */
 export function build(
   library,
@@ -103,7 +105,7 @@ export function build(
     const child =
       inner &&
       build(library, inner, memory && !isAlone ? undefined : memory, {
-        asks: asks && memory !== false,
+        asks: asks && memory !== false && !inner.handsOff,
         mayRemember: isAlone,
         exported: kind === "subgraph" ? `${exported ?? "from"}_${name}` : undefined,
       });

@@ -67,8 +67,11 @@ export async function amended(run: Run, from: Position, given: readonly Act[], e
   const base = { ...from, state, journal: journalled(flow, from, writes) };
   if (ends) return { ...branchOff(flow, base, "update", []), joins: undefined, ran: [] };
 
-  const isDue = ({ node }: Act): boolean =>
-    node !== undefined && from.tasks.some((task) => task.node === node && !task.result);
+  // A node that ran last and has only led back to itself is asked again where it leads.
+  const loopsBack = ({ name, plan, questions, error }: Task): boolean =>
+    !questions && !error && from.ran.includes(name) && plan.by?.every((source) => source === name) === true;
+  const dueNodes = new Set(from.tasks.flatMap((task) => ((task.result ?? loopsBack(task)) ? [] : task.node)));
+  const isDue = ({ node }: Act): boolean => node !== undefined && dueNodes.has(node);
   const followed = new Set<FlowNode | undefined>();
   const tasks = from.tasks.map((task) => {
     const own = acts.filter((act) => act.node === task.node && isDue(act));

@@ -24,7 +24,13 @@ export function beginWithInput(run: Run, from: Position, writes: readonly Write[
   const step = from.step + 1;
   const id = run.newId(step);
   const tasks = tasksFor(run.flow, id, [{ name: START, input: { args: writes } }]);
-  const position = inputPosition(id, step, tasks, from);
+  // Dropping what was due ends its step.
+  const position = inputPosition(
+    id,
+    step,
+    tasks,
+    from.tasks.length > 0 ? { ...from, state: from.state.apply([], true) } : from,
+  );
   // An input that a reducer refuses must leave the thread as it was.
   const reduce = (): Task["tried"] => tryWrites(run.flow, position.state, writes);
   if (run.namespace === "") tasks[0]!.tried = asClientsInput(reduce);
@@ -91,10 +97,17 @@ export function leadsToReplay({ session, namespace }: Run, task: Task): boolean 
   return [...(session.replays?.keys() ?? [])].some((key) => isUnder(own, key) || isUnder(memoryNamespace(own), key));
 }
 
-/** Replays only the task that leads to a subgraph's checkpoint. It keeps its id, and so its namespace. */
+/** The position with the task that leads to a subgraph's checkpoint due again. It keeps its id, and so its namespace. */
+export function dueTowards(run: Run, from: Position): Position {
+  return {
+    ...from,
+    tasks: from.tasks.map((task) => (leadsToReplay(run, task) ? new Task(run.flow, task.plan, task.id) : task)),
+  };
+}
+
+/** Replays only that task, on a new branch. */
 export function forkTowards(run: Run, from: Position): Position {
-  const tasks = from.tasks.map((task) => (leadsToReplay(run, task) ? new Task(run.flow, task.plan, task.id) : task));
-  return { ...branchOff(run.flow, from, "fork", tasks), additions: NO_ADDITIONS };
+  return { ...branchOff(run.flow, from, "fork", dueTowards(run, from).tasks), additions: NO_ADDITIONS };
 }
 
 /** Goes on from a position with a `Command`, or with nothing new. `stored` says that it need not be stored first. */

@@ -12,7 +12,7 @@ import { asThreadId } from "../savers/place";
 import type { Write } from "../state/state";
 import type { ChunkStream } from "../streams/chunk-stream";
 import { leavingBranch } from "./abandoned";
-import { beginAgain, beginWithInput, branchOff, checkNodes, continues, fork, forkTowards } from "./begin";
+import { beginAgain, beginWithInput, branchOff, checkNodes, continues, dueTowards, fork, forkTowards } from "./begin";
 import { asClientsInput } from "./client-input";
 import type { Flow } from "./flow";
 import { emptyPosition, positionFrom, type Position } from "./position";
@@ -64,13 +64,15 @@ export function runRoot(
 function begin(run: Run, input: unknown, writes?: readonly Write[], found?: Found): Eventually<RunStart> {
   if (!writes) return continueRun(run, found, (input as Command | null) ?? undefined);
   if (!found) return beginWithInput(run, emptyPosition(run.flow), writes);
-  return beginWithInput(run, found.isPast ? leavingBranch(found.position) : found.position, writes);
+  return beginWithInput(run, found.isRootPast ? leavingBranch(found.position) : found.position, writes);
 }
 
 interface Found {
   readonly position: Position;
   /** Whether the caller named a checkpoint that the thread has moved on from. */
   readonly isPast: boolean;
+  /** Whether the root itself has moved on. */
+  readonly isRootPast: boolean;
   /** If that is a subgraph's: the checkpoint in each namespace down to it. */
   readonly inside?: Map<string, string>;
 }
@@ -91,7 +93,14 @@ async function locate({ flow, options }: Run, recorder: Recorder): Promise<Found
   }
   const tuple = rootId === undefined || rootId === head?.checkpoint.id ? head : await loadTuple(store, "", rootId);
   recorder.startFrom(tuple);
-  return tuple && { position: positionFrom(flow, tuple), isPast: isPast || tuple !== head, inside };
+  return (
+    tuple && {
+      position: positionFrom(flow, tuple),
+      isPast: isPast || tuple !== head,
+      isRootPast: tuple !== head,
+      inside,
+    }
+  );
 }
 
 async function continueRun(run: Run, found: Found | undefined, command: Command | undefined): Promise<RunStart> {
@@ -105,7 +114,7 @@ async function continueRun(run: Run, found: Found | undefined, command: Command 
     if (!command) throw new EmptyInputError(`${place} to go on from, so the run needs an input`);
     return beginAgain(run, emptyPosition(flow), command, true);
   }
-  const { position, isPast, inside } = found;
+  const { position, isPast, isRootPast, inside } = found;
   if (!isPast) return beginAgain(run, position, command, true);
   checkNodes(flow, position);
   if (resumes) {
@@ -114,6 +123,7 @@ async function continueRun(run: Run, found: Found | undefined, command: Command 
     return beginAgain(run, branchOff(flow, leavingBranch(answered, true), "fork", answered.tasks), undefined, false);
   }
   session.replays = inside;
+  if (inside && !isRootPast) return beginAgain(run, dueTowards(run, position), command, true);
   if (inside) return beginAgain(run, forkTowards(run, leavingBranch(position, true)), command, false);
   return beginAgain(run, fork(flow, leavingBranch(position)), command, false);
 }

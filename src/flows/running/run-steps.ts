@@ -54,7 +54,7 @@ export async function runSteps(run: Run, start: Eventually<RunStart>): Promise<R
   // An ephemeral value that was written last is part of the result, even if a step that wrote nothing followed.
   let { state } = position;
   const pause = (questions: readonly Question[]): RunResult => {
-    if (questions.length === 0 && isRoot) reporter?.interrupts([]);
+    if (questions.length === 0 && isRoot) reporter?.breakpoint();
     return { position, state, questions };
   };
   if (resumed) reporter?.values(state);

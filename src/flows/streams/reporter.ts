@@ -128,9 +128,15 @@ export class Reporter {
     });
   }
 
-  /** With none, the run stops at a breakpoint. */
-  interrupts(interrupts: readonly object[]): void {
-    for (const mode of ["updates", "values"] as const) this.emit(mode, () => ({ [INTERRUPT]: copyValue(interrupts) }));
+  /** The run stops at a breakpoint. One that was given a subgraph's checkpoint says so under that namespace. */
+  breakpoint(): void {
+    const { checkpoint_id: id, checkpoint_ns: namespace } = this.options.configurable ?? {};
+    this.interrupts([], id === undefined ? undefined : namespace);
+  }
+
+  private interrupts(interrupts: readonly object[], namespace?: string): void {
+    for (const mode of ["updates", "values"] as const)
+      this.emit(mode, () => ({ [INTERRUPT]: copyValue(interrupts) }), namespace);
   }
 
   private debug(step: number, type: string, payload: () => unknown): void {
@@ -150,7 +156,7 @@ export class Reporter {
     );
   }
 
-  private emit(mode: StreamMode, chunk: () => unknown): void {
-    for (const stream of this.readersOf(mode)) stream.push(this.namespace, mode, chunk());
+  private emit(mode: StreamMode, chunk: () => unknown, namespace = this.namespace): void {
+    for (const stream of this.readersOf(mode)) stream.push(namespace, mode, chunk());
   }
 }
