@@ -1,79 +1,38 @@
+// FLOWS_BENCH=loop,short,import runs only those rows.
 import { execFileSync } from "node:child_process";
-import * as langgraph from "@langchain/langgraph";
 import * as flows from "model-state-graph/flows";
+import { inTurns, type Method } from "./apart";
 import { interleave, report, type Figure } from "./compare";
+import type { Program } from "./flows/contender";
+import { concat, fanOut, loop } from "./flows/programs";
 
-type Library = typeof flows;
-const peer = langgraph as unknown as Library;
-const concat = (list: number[], more: number[]) => list.concat(more);
+const ENTRIES = {
+  "/flows": "model-state-graph/flows",
+  "/langgraph": "model-state-graph/langgraph",
+  peer: "@langchain/langgraph",
+};
+const OURS = ["/flows", "/langgraph"] as const;
+const METHOD: Method = { calls: 1, warmUp: 6, turns: 5, runs: 5 };
 
-function expectEqual(actual: unknown, expected: unknown): void {
-  if (actual !== expected) throw new Error(`The benchmark computed ${String(actual)}, not ${String(expected)}`);
+const isChosen = (row: string): boolean => process.env.FLOWS_BENCH?.split(",").includes(row) ?? true;
+
+async function versus(work: string, program: Program, timesBetter: number | undefined, calls = 1): Promise<Figure[]> {
+  if (!isChosen(program)) return [];
+  const settings = Object.fromEntries(Object.entries(ENTRIES).map(([name, entry]) => [name, { entry, program }]));
+  const times = await inTurns(require.resolve("./flows/contender"), settings, { ...METHOD, calls });
+  return OURS.map((name) => ({ work: `${work}, \`${name}\``, ours: times[name]!, baseline: times.peer!, timesBetter }));
 }
 
-function loop(
-  { Annotation, END, MemorySaver, START, StateGraph }: Library,
-  steps: number,
-  saved: boolean,
-  onStep?: (count: number) => void,
-) {
-  const graph = new StateGraph(Annotation.Root({ count: Annotation<number>() }))
-    .addNode("step", ({ count }) => (onStep?.(count), { count: count + 1 }))
-    .addEdge(START, "step")
-    .addConditionalEdges("step", ({ count }) => (count < steps ? "step" : END))
-    .compile({ checkpointer: saved ? new MemorySaver() : undefined });
-  let threads = 0;
-  return async () => {
-    const { count } = await graph.invoke(
-      { count: 0 },
-      { recursionLimit: steps + 1, configurable: { thread_id: `t${threads++}` } },
-    );
-    expectEqual(count, steps);
+/** Timed inside new processes, which take turns, so that Node's own start is left out. `loaded` is not timed. */
+function importing(work: string, name: keyof typeof ENTRIES, timesBetter?: number, loaded: string[] = []): Figure {
+  const time = (entry: string): number => {
+    const program = `${JSON.stringify(loaded)}.forEach(require); const start = performance.now(); require("${entry}"); process.stdout.write(String(performance.now() - start))`;
+    return Number(execFileSync(process.execPath, ["-e", program]));
   };
-}
-
-function threeNodes({ Annotation, END, START, StateGraph }: Library, times: number) {
-  const increment = ({ count }: { count: number }) => ({ count: count + 1 });
-  const graph = new StateGraph(Annotation.Root({ count: Annotation<number>() }))
-    .addSequence([
-      ["a", increment],
-      ["b", increment],
-      ["c", increment],
-    ])
-    .addEdge(START, "a")
-    .addEdge("c", END)
-    .compile();
-  return async () => {
-    for (let count = 0; count < times; count++) expectEqual((await graph.invoke({ count })).count, count + 3);
-  };
-}
-
-function fanOut({ Annotation, Send, START, StateGraph }: Library, sends: number, reducer: typeof concat) {
-  const graph = new StateGraph(Annotation.Root({ results: Annotation<number[]>({ reducer, default: () => [] }) }))
-    .addNode("double", ({ item }: { item: number }) => ({ results: [item * 2] }))
-    .addConditionalEdges(START, () => Array.from({ length: sends }, (_, item) => new Send("double", { item })))
-    .compile();
-  return async () => expectEqual((await graph.invoke({})).results.length, sends);
-}
-
-async function versus(
-  work: string,
-  timesBetter: number,
-  make: (library: Library) => () => unknown,
-  rounds: number,
-  warmUp: number,
-): Promise<Figure> {
-  const times = await interleave({ ours: { run: make(flows) }, baseline: { run: make(peer) } }, { rounds, warmUp });
-  return { work, ...times, timesBetter };
-}
-
-/** Timed inside a new process, so that Node's own start is left out. */
-function importTime(name: string): number {
-  const program = `const start = performance.now(); require("${name}"); console.log(performance.now() - start)`;
-  const times = Array.from({ length: 7 }, () =>
-    Number(execFileSync(process.execPath, ["-e", program], { env: { ...process.env, NO_COLOR: "1" } })),
+  const pairs = Array.from({ length: METHOD.runs + 1 }, () => [time(ENTRIES[name]), time(ENTRIES.peer)] as const).slice(
+    1,
   );
-  return times.sort((a, b) => a - b)[3]!;
+  return { work, ours: pairs.map(([ours]) => ours), baseline: pairs.map(([, peer]) => peer), timesBetter };
 }
 
 async function scaling(work: string, reducer: typeof concat, rounds: number, atMost?: number): Promise<Figure> {
@@ -103,23 +62,25 @@ async function heapGrowth(): Promise<Figure> {
 }
 
 async function main(): Promise<void> {
-  const growth = [
+  const core = ["messages", "runnables", "tools"].map((part) => `@langchain/core/${part}`);
+  report("Flows, against LangGraph.js", [
+    ...(await versus("A 1,000-step loop, no saver", "loop", 50)),
+    ...(await versus("The same with `MemorySaver`", "saved", 20)),
+    ...(await versus("An `invoke` of a three-node graph", "short", 50, 200)),
+    ...(await versus("1,000 `Send`s into a `concat` reducer", "sends", undefined)),
+    ...(isChosen("import")
+      ? [
+          importing("Importing `/flows`", "/flows", 10),
+          importing("Importing `/langgraph`, with `@langchain/core`", "/langgraph"),
+          importing("The same where `@langchain/core` is loaded", "/langgraph", undefined, core),
+        ]
+      : []),
+  ]);
+  if (!isChosen("growth")) return;
+  report("Flows, as they grow", [
     await scaling("100,000 `Send`s into `reducers.append`, against 10,000", flows.reducers.append, 9, 15),
     await heapGrowth(),
-  ];
-  report("Flows, against LangGraph.js", [
-    await versus("A 1,000-step loop, no saver", 50, (library) => loop(library, 1000, false), 9, 6),
-    await versus("The same with `MemorySaver`", 20, (library) => loop(library, 1000, true), 9, 6),
-    await versus("200 `invoke`s of a three-node graph", 50, (library) => threeNodes(library, 200), 9, 6),
-    await versus("10,000 `Send`s into a `concat` reducer", 100, (library) => fanOut(library, 10_000, concat), 1, 0),
-    {
-      work: "Importing the entry point",
-      ours: importTime("model-state-graph/flows"),
-      baseline: importTime("@langchain/langgraph"),
-      timesBetter: 10,
-    },
   ]);
-  report("Flows, as they grow", growth);
 }
 
 void main();

@@ -1,0 +1,15 @@
+import { serve } from "../apart";
+import { concat, fanOut, loop, threeNodes, type Library } from "./programs";
+
+const programs = {
+  loop: (library: Library) => loop(library, 1000, false),
+  saved: (library: Library) => loop(library, 1000, true),
+  short: threeNodes,
+  sends: (library: Library) => fanOut(library, 1000, concat),
+};
+
+export type Program = keyof typeof programs;
+
+serve(({ entry, program }: { entry: string; program: Program }) => ({
+  call: programs[program](require(entry) as Library),
+}));
