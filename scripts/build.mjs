@@ -47,7 +47,20 @@ await build({
   input: Object.fromEntries(entries.map((name) => [name, `src/${name}.ts`])),
   external: isPackage,
   // An error's name is its class's, and TypeORM names an entity after its class.
-  output: { dir: out, format: "cjs", strict: true, keepNames: true, chunkFileNames: "shared/[name].js" },
+  output: {
+    dir: out,
+    format: "cjs",
+    strict: true,
+    keepNames: true,
+    comments: false,
+    chunkFileNames: "shared/[name].js",
+    codeSplitting: {
+      groups: [
+        { name: "base", test: /src.(base|graph).(?!hash)/, priority: 1 },
+        { name: "flows", test: /src.flows.(?!index|internal)/ },
+      ],
+    },
+  },
 });
 
 // @langchain/core has classes and types of its own in each module format, and `/langgraph` must use the application's.

@@ -1,4 +1,3 @@
-import { promiseHooks } from "node:v8";
 import type { StandardSchemaV1 } from "@standard-schema/spec";
 import { attempt } from "./attempt";
 
@@ -25,6 +24,8 @@ const fromZod = (result: ZodResult): Result =>
  * cannot reach that promise, and its rejection would end the process.
  */
 function handlingAbandoned<Value>(parse: () => Value): Value {
+  // Loaded late, because it would take a tenth of the time that importing `/flows` takes.
+  const { promiseHooks } = require("node:v8") as typeof import("node:v8");
   const started: Promise<unknown>[] = [];
   const stop = promiseHooks.onInit((promise) => started.push(promise)) as () => void;
   try {

@@ -10,4 +10,11 @@ export class LastValue<Value = unknown> extends SingleValueChannel<Value, Value>
     if (values.length === 1) this.held = { value: values[0] as Value };
     return values.length === 1;
   }
+
+  /** The channel after one write, made far sooner than a copy is. @internal */
+  static holding(value: unknown): LastValue {
+    const channel = new LastValue();
+    channel.held = { value };
+    return channel;
+  }
 }

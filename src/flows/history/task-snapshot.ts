@@ -30,11 +30,10 @@ export function writesByKey(writes: readonly Write[]): Record<string, unknown> {
 }
 
 /** A task's id ends with its place in the step that planned it, where `Send`s come first. */
-export function pathOf(
-  { id, name, isSend }: Task,
-  index = Number(id.slice(id.lastIndexOf("-") + 1)),
-): TaskSnapshot["path"] {
-  return isSend ? ["__pregel_push", index, false] : ["__pregel_pull", name];
+export function pathOf({ id, name, isSend }: Task, index?: number): TaskSnapshot["path"] {
+  return isSend
+    ? ["__pregel_push", index ?? Number(id.slice(id.lastIndexOf("-") + 1)), false]
+    : ["__pregel_pull", name];
 }
 
 /** LangGraph.js's name for what made a task due. */

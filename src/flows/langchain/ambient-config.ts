@@ -19,8 +19,7 @@ export function withLangChainConfig<Result>(config: RunOptions, work: () => Resu
   // LangChain's own way also places the work in LangSmith's trace, and takes as long as twenty steps.
   if (langChain && config.callbacks) return langChain.AsyncLocalStorageProviderSingleton.runWithConfig(config, work);
   const outer = storage.getStore();
-  const extra: Record<symbol, unknown> = {};
-  extra[CONFIG] = config;
+  const extra = { [CONFIG]: config };
   if (!isRecord(outer)) return storage.run({ extra }, work);
   // The outer store has the trace and the context variables, which are kept in reach.
   const store = Object.create(outer) as PlainObject;

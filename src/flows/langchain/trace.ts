@@ -95,7 +95,9 @@ export function traced(
   if (!langChain)
     warnOnce(flow.warned, "ignored_option", "Without @langchain/core, callbacks only reach config.callbacks.");
   const threadId = configurable?.thread_id;
-  const about = { ls_integration: "langgraph", ...(threadId !== undefined && { thread_id: threadId }), ...metadata };
+  const about: Record<string, unknown> = { ls_integration: "langgraph" };
+  if (threadId !== undefined) about.thread_id = threadId;
+  if (metadata) Object.assign(about, metadata);
   const manager = langChain && managerOf(langChain, callbacks, tags, about);
   if (!manager) return work();
 

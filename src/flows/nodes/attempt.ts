@@ -28,6 +28,8 @@ export interface NodeTask {
   /** Whether an earlier run may have tried it. */
   readonly isRepeated: boolean;
   readonly isSend?: boolean;
+  /** In a LangGraph.js program: how it was planned, for its metadata. */
+  readonly origin?: { readonly path: readonly unknown[]; readonly triggers: readonly string[] } | undefined;
   readonly retryPolicy?: RetryPolicy | undefined;
   /** For each attempt. */
   readonly timeoutMs?: number | undefined;

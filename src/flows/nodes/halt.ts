@@ -3,11 +3,16 @@ import { setMaxListeners } from "node:events";
 /** All runs that follow one signal share one listener, because Node warns of a leak at the eleventh. */
 const followed = new WeakMap<AbortSignal, Halt>();
 
+/** A signal takes as long to make as a short run. Each serves only so many, so that listeners left on it do not pile up. */
+const RUNS_FOR_A_SIGNAL = 64;
+let idle: { signal: AbortSignal; uses: number } | undefined;
+
 /** Stops a run, a step or a subgraph, and all below it. It makes an `AbortSignal` only if somebody wants one. */
 export class Halt {
   halted = false;
   reason: unknown;
   private controller: AbortController | undefined;
+  private idleSignal: AbortSignal | undefined;
   private listeners: Set<(reason: unknown) => void> | undefined;
   private cleanUps: (() => void)[] | undefined;
 
@@ -16,7 +21,16 @@ export class Halt {
     for (const source of sources) this.follow(source);
   }
 
+  /** For a run that nothing can stop. Such runs share a signal, which never fires. */
+  static never(): Halt {
+    if (!idle || ++idle.uses === RUNS_FOR_A_SIGNAL) idle = { signal: new Halt().signal, uses: 0 };
+    const halt = new Halt();
+    halt.idleSignal = idle.signal;
+    return halt;
+  }
+
   get signal(): AbortSignal {
+    if (this.idleSignal) return this.idleSignal;
     if (!this.controller) {
       this.controller = new AbortController();
       // Every task of a step may listen.
@@ -81,7 +95,7 @@ export class Halt {
 
   /** Stops following others, so that a long-lived signal does not keep this alive. */
   dispose(): void {
-    for (const cleanUp of this.cleanUps ?? []) cleanUp();
+    if (this.cleanUps) for (const cleanUp of this.cleanUps) cleanUp();
     this.cleanUps = undefined;
   }
 

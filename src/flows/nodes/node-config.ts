@@ -9,7 +9,7 @@ const ignore = (): void => {};
 /** `nodeAttempt` counts from 1, and the first began at `nodeFirstAttemptTime`. */
 export function nodeConfig(
   { options, flow, parents, namespace: above, reporter }: RunContext,
-  task: Pick<NodeTask, "id" | "name" | "step" | "namespace" | "metadata" | "checkpointId">,
+  task: Pick<NodeTask, "id" | "name" | "step" | "namespace" | "metadata" | "checkpointId" | "origin">,
   halt: Halt,
   nodeAttempt = 1,
   nodeFirstAttemptTime = Date.now(),
@@ -20,11 +20,17 @@ export function nodeConfig(
   configurable.checkpoint_ns = namespace;
   configurable.checkpoint_map = above === "" ? { "": checkpointId } : { ...parents, [above]: checkpointId };
   if (configurable.checkpoint_id !== undefined) delete configurable.checkpoint_id;
-  const own: NodeConfig["metadata"] = {
-    langgraph_node: name,
-    langgraph_step: step,
-    langgraph_checkpoint_ns: namespace,
-  };
+  const own: NodeConfig["metadata"] = task.origin
+    ? {
+        langgraph_node: name,
+        langgraph_step: step,
+        langgraph_checkpoint_ns: namespace,
+        checkpoint_ns: namespace,
+        langgraph_path: task.origin.path,
+        langgraph_triggers: task.origin.triggers,
+        ls_integration: "langgraph",
+      }
+    : { langgraph_node: name, langgraph_step: step, langgraph_checkpoint_ns: namespace };
   const threadId = configurable.thread_id === undefined ? undefined : String(configurable.thread_id);
   if (threadId !== undefined) own.thread_id = configurable.thread_id;
   const { runId } = options;

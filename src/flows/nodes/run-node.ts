@@ -4,7 +4,7 @@ import type { RunContext } from "../running/run";
 import type { Question } from "../running/task";
 import { Attempt, type NodeTask } from "./attempt";
 import { throughNodeFrame } from "./call-site";
-import { runCoroutine, type Coroutine } from "./coroutine";
+import { isThenable, runCoroutine, type Coroutine } from "./coroutine";
 import { Halt, isAbortError } from "./halt";
 import { logRetry, retryDelay } from "./retry-policy";
 import { inScope } from "./task-scope";
@@ -40,7 +40,8 @@ export function* runNode<Result>(
     const work = timeoutMs === undefined ? call : (): unknown => withinTimeLimit(attempt, timeoutMs, call);
     let failure: unknown;
     try {
-      const result = (yield outside ? outside(work) : work()) as Result;
+      const working = outside ? outside(work) : work();
+      const result = (isThenable(working) ? yield working : working) as Result;
       return { status: "finished", result, effects: attempt.effects };
     } catch (error) {
       if (attempt.questions && !attempt.fault) return { status: "interrupted", questions: attempt.questions };
@@ -64,7 +65,8 @@ export function* callNode(attempt: Attempt, node: () => unknown): Coroutine<unkn
   const work = (): unknown => throughNodeFrame(node);
   let returned: unknown;
   try {
-    returned = yield attempt.withConfig(work);
+    returned = attempt.withConfig(work);
+    if (isThenable(returned)) returned = yield returned;
   } catch (error) {
     if (attempt.subgraphs) yield attempt.settleSubgraphs();
     if (error instanceof NodeInterrupt) throw attempt.pauseFor(error.value);

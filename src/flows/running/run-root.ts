@@ -48,7 +48,8 @@ export function runRoot(
 ): Promise<RunResult> {
   const session = new Session(storeFor(flow, options), Boolean(options.onInterrupt ?? options.throwOnInterrupt));
   const writes = continues(input) ? undefined : asClientsInput(() => readInput(flow, input));
-  const halt = new Halt(outer, options.signal, stream?.left);
+  const canStop = outer ?? options.signal ?? stream ?? session.store ?? options.timeout ?? flow.stepTimeout;
+  const halt = canStop ? new Halt(outer, options.signal, stream?.left) : Halt.never();
   const run = createRun(flow, rootContext(session, options), halt, stream);
   const { recorder } = run;
   const work = (): Promise<RunResult> => {

@@ -34,13 +34,13 @@ export interface RunResult {
 
 function breaksAt(names: readonly string[] | "*" | undefined, tasks: readonly Task[]): boolean {
   return (
-    Boolean(names?.length) && tasks.some(({ name }) => (names!.includes("*") ? name !== START : names!.includes(name)))
+    names !== undefined && tasks.some(({ name }) => (names!.includes("*") ? name !== START : names!.includes(name)))
   );
 }
 
-/** The run loop: takes steps until no node is due, or the run is interrupted. */
+/** The run loop: takes steps until no node is due, or the run is interrupted. No node starts before the caller has its promise. */
 export async function runSteps(run: Run, start: Eventually<RunStart>): Promise<RunResult> {
-  let { position, resumed, isNew } = start instanceof Promise ? await start : start;
+  let { position, resumed, isNew } = await start;
   const { flow, options, halt, reporter, session } = run;
   const {
     recursionLimit = DEFAULT_RECURSION_LIMIT,
@@ -50,6 +50,7 @@ export async function runSteps(run: Run, start: Eventually<RunStart>): Promise<R
   const isRoot = run.namespace === "";
   if (isRoot) session.abandoned = position.abandoned;
   const shown = outputFields(flow, options) ?? flow.schema.output;
+  const { stepTimeout } = flow;
   let stepTimer: NodeJS.Timeout | undefined;
   // An ephemeral value that was written last is part of the result, even if a step that wrote nothing followed.
   let { state } = position;
@@ -76,8 +77,7 @@ export async function runSteps(run: Run, start: Eventually<RunStart>): Promise<R
       halt.throwIfHalted();
 
       if (isRoot) session.questions = resumed ? new KnownQuestions(position) : undefined;
-      if (flow.stepTimeout !== undefined)
-        stepTimer = halt.timer(flow.stepTimeout, "A step took longer than the stepTimeout");
+      if (stepTimeout !== undefined) stepTimer = halt.timer(stepTimeout, "A step took longer than the stepTimeout");
       const step = new Step(run, position, resumed).take();
       const taking = runCoroutine(
         stepChannel.hasSubscribers && !isInput ? published(describeStep(run, position), step) : step,

@@ -1,9 +1,8 @@
-import { isRecord } from "../../base/option-checks";
 import { START } from "../constants";
 import { pathOf, triggersOf, writesByKey } from "../history/task-snapshot";
 import type { Span } from "../langchain/trace";
 import type { Attempt, NodeTask } from "../nodes/attempt";
-import type { Coroutine } from "../nodes/coroutine";
+import { runCoroutine, type Coroutine, type Eventually } from "../nodes/coroutine";
 import type { Halt } from "../nodes/halt";
 import { callNode, runNode, type NodeOutcome } from "../nodes/run-node";
 import { followRouters } from "../results/follow-routers";
@@ -14,7 +13,6 @@ import { copyForTask } from "../values/copy-value";
 import type { Action } from "./flow";
 import type { Position } from "./position";
 import type { Run } from "./run";
-import type { NodeConfig } from "./run-options";
 import type { Task, TaskResult } from "./task";
 
 export type TaskOutcome = NodeOutcome<TaskResult>;
@@ -26,8 +24,10 @@ export function runTask(
   task: Task,
   halt: Halt,
   resumed: boolean,
-): Coroutine<TaskOutcome> {
+): Eventually<TaskOutcome> {
   const { id, name, plan, isSend } = task;
+  if (name === START && task.node!.routers.length === 0 && !run.trace)
+    return { status: "finished", result: inputResult(task), effects: undefined };
   const { retryPolicy = run.flow.retryPolicy, timeoutMs, metadata, formerly } = task.node!;
   const nodeTask: NodeTask = {
     id,
@@ -37,13 +37,16 @@ export function runTask(
     step: position.step + 1,
     isRepeated: resumed || plan.id !== undefined,
     isSend,
+    origin: run.flow.langChain && { path: pathOf(task), triggers: triggersOf(task) },
     retryPolicy,
     timeoutMs,
     metadata,
     formerly,
   };
-  return runNode(run, nodeTask, halt, (attempt) => tryOnce(run, position, task, attempt));
+  return runCoroutine(runNode(run, nodeTask, halt, (attempt) => tryOnce(run, position, task, attempt)));
 }
+
+const inputResult = (task: Task): TaskResult => ({ writes: task.inputWrites, next: [], reduced: task.tried });
 
 /** Runs the node, unless its result is cached, and then its routers. */
 function* tryOnce(
@@ -56,7 +59,6 @@ function* tryOnce(
   const { config } = attempt;
   const node = task.node!;
   const sent = task.plan.input;
-  if (flow.langChain) addLangGraphMetadata(config, task);
   if (trace) config.callbacks = trace.callbacksAt(attempt.task.step);
   attempt.feed = reporter?.listenTo(config, position, task);
   let span: Span | undefined;
@@ -65,14 +67,18 @@ function* tryOnce(
     let result: TaskResult | undefined = key === undefined ? undefined : node.cache?.get(key);
     let returned: unknown;
     if (node.name === START) {
-      result = { writes: task.inputWrites, next: [], reduced: task.tried };
+      result = inputResult(task);
       if (trace)
         span = (yield trace.enter(config, START, (returned = copyForTask(writesByKey(result.writes))))) as Span;
     } else if (!result) {
       const since = key === undefined ? "" : uniqueId();
       const input = (attempt.input = sent ? copyForTask(sent.args) : state.view(node.input));
       if (trace) span = (yield trace.enter(config, node.name, input)) as Span;
-      returned = yield* callAction(attempt, node.action, input);
+      const { action } = node;
+      returned = yield* callNode(attempt, () => action(input, config));
+      // A node may return a LangChain runnable, which then runs in its place.
+      const runnable = returned as { lc_runnable?: unknown; invoke: Action } | null | undefined;
+      if (runnable?.lc_runnable === true) returned = yield* callNode(attempt, () => runnable.invoke(input, config));
       result = readResult(flow, node.name, attempt.commands ?? returned);
       // Answers, which only a resumed step has, and staged effects belong to one task alone.
       if (key !== undefined && !session.questions && !attempt.effects) node.cache?.set(key, result, since);
@@ -93,18 +99,4 @@ function* tryOnce(
   } finally {
     if (attempt.feed) attempt.feed.closed = true;
   }
-}
-
-/** A node may return a LangChain runnable, which then runs in its place. */
-function* callAction(attempt: Attempt, action: Action, input: unknown): Coroutine<unknown> {
-  const returned = yield* callNode(attempt, () => action(input, attempt.config));
-  if (!isRecord(returned) || returned.lc_runnable !== true) return returned;
-  return yield* callNode(attempt, () => (returned as { invoke: Action }).invoke(input, attempt.config));
-}
-
-function addLangGraphMetadata({ metadata, configurable }: NodeConfig, task: Task): void {
-  metadata.langgraph_triggers = triggersOf(task);
-  metadata.langgraph_path = pathOf(task);
-  metadata.checkpoint_ns = configurable.checkpoint_ns;
-  metadata.ls_integration ??= "langgraph";
 }

@@ -1,7 +1,7 @@
 import { messageOf, quote } from "../../base/message-text";
 import type { Command } from "../command";
 import { InvalidUpdateError, NodeExecutionError } from "../flow-errors";
-import { runCoroutine, type Coroutine } from "../nodes/coroutine";
+import type { Coroutine, Eventually } from "../nodes/coroutine";
 import { eventLoopTurn } from "../nodes/event-loop-turn";
 import { abortError, Halt, isAbortError } from "../nodes/halt";
 import { SerializationError } from "../values/serialization-error";
@@ -46,7 +46,7 @@ export class Step {
     run.session.hasRunOrStored = true;
     run.reporter?.stepStarts(position);
     try {
-      const working = this.todo.length === 1 ? runCoroutine(this.workAlone()) : this.workTogether();
+      const working = this.todo.length === 1 ? this.workAlone(this.todo[0]!) : this.workTogether();
       if (working) yield run.halt.race(working);
     } finally {
       if (this.halt !== run.halt) this.halt.dispose();
@@ -57,7 +57,7 @@ export class Step {
       let next: Position | undefined;
       try {
         next = advance(run.flow, position, run.newId(position.step + 1), run.options.maxTasks ?? run.flow.maxTasks);
-        yield run.recorder?.checkpoint(next, this.last);
+        if (run.recorder) yield run.recorder.checkpoint(next, this.last);
         if (this.last) run.reporter?.taskEnds(position, this.last);
         return { status: "advanced", position: next };
       } catch (error) {
@@ -73,13 +73,14 @@ export class Step {
     return this.interrupted ? { status: "interrupted" } : { status: "handed off", ...this.handoff! };
   }
 
-  private *workAlone(): Coroutine<void> {
-    const task = this.todo[0]!;
-    const outcome = yield* this.attempt(task);
-    if (!this.run.halt.halted) yield this.settle(task, outcome);
+  private workAlone(task: Task): Promise<void> | undefined {
+    const outcome = this.attempt(task);
+    if (outcome instanceof Promise)
+      return outcome.then((ended) => (this.run.halt.halted ? undefined : this.settle(task, ended)));
+    return this.run.halt.halted ? undefined : this.settle(task, outcome);
   }
 
-  private attempt(task: Task): Coroutine<TaskOutcome> {
+  private attempt(task: Task): Eventually<TaskOutcome> {
     return runTask(this.run, this.position, task, this.halt, this.resumed);
   }
 
@@ -107,7 +108,7 @@ export class Step {
     while (this.started < todo.length && !halt.halted) {
       const task = todo[this.started++]!;
       // Awaited even if it is at hand, so that its siblings start before a failure can stop them.
-      const outcome = await runCoroutine(this.attempt(task));
+      const outcome = await this.attempt(task);
       if (run.halt.halted) return;
       const storing = this.settle(task, outcome);
       if (storing) await storing;

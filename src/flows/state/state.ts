@@ -1,5 +1,6 @@
 import { messageOf, quote } from "../../base/message-text";
 import type { BaseChannel } from "../channels/base-channel";
+import { LastValue } from "../channels/last-value";
 import { Overwrite } from "../channels/overwrite";
 import { ROOT } from "../constants";
 import { EmptyChannelError, InvalidUpdateError } from "../flow-errors";
@@ -46,7 +47,13 @@ export class State {
   ) {}
 
   /** The state that a checkpoint's values stand for, or without them the initial one. */
-  static restore(schema: StateSchema, stored: PlainObject = {}): State {
+  static restore(schema: StateSchema, stored?: PlainObject): State {
+    if (!stored)
+      return new State(
+        schema,
+        schema.fields.map(({ channel }) => channel.fromCheckpoint()),
+        undefined,
+      );
     const channels = schema.fields.map(({ key, channel, overwrites, folds, mutates }) => {
       if (!Object.hasOwn(stored, key)) return channel.fromCheckpoint();
       const restored = channel.fromCheckpoint(mutates && !folds ? copyValue(stored[key]) : stored[key]);
@@ -103,6 +110,7 @@ export class State {
   /** A new channel: `from` after it has taken `values`. */
   reduce(field: Field, values: unknown[], from: BaseChannel = this.channels[field.index]!): BaseChannel {
     const { key, overwrites, folds, mutates } = field;
+    if (values.length === 1 && from.constructor === LastValue) return LastValue.holding(values[0]);
     const held = (overwrites || folds) && !from.isAvailable() ? undefined : storedBy(from);
     const own = mutates ? copyForState(held, key) : held;
     try {
