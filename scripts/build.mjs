@@ -79,7 +79,9 @@ await build({
   plugins: [oneEngine],
   output: { file: `${out}/langgraph/index.mjs`, format: "esm", keepNames: true },
 });
-for (const name of readdirSync(`${out}/langgraph`, { recursive: true }).filter((path) => path.endsWith(".d.ts"))) {
+for (const name of readdirSync(`${out}/langgraph`, { recursive: true, encoding: "utf8" }).filter((path) =>
+  path.endsWith(".d.ts"),
+)) {
   const path = `${out}/langgraph/${name}`;
   const withExtension = (_all, id) => `"${id}.${id.includes("/flows/") ? "js" : "mjs"}"`;
   writeFileSync(path.replace(/ts$/, "mts"), readFileSync(path, "utf8").replace(/"(\.\.?\/[^"]+)"/g, withExtension));

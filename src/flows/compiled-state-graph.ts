@@ -161,7 +161,7 @@ export class CompiledStateGraph<
     config = mergeOptions(this.flow.defaults, config);
     const address = findGraph(this.flow, config, "getState");
     if (options !== undefined) checkOptions("getState", options, ["subgraphs"]);
-    await address.store.saver.checkThread?.(address.store.threadId, this.name);
+    await address.store.saver.checkThread?.(address.store.threadId, this.flow.name);
     const id = config.configurable?.checkpoint_id ?? undefined;
     const tuple = await loadTuple(address.store, address.namespace, id);
     if (!tuple)
@@ -180,7 +180,7 @@ export class CompiledStateGraph<
     const address = findGraph(this.flow, config, "getStateHistory");
     const { store, namespace } = address;
     checkOptions("getStateHistory", options, HISTORY_OPTIONS, PLAIN);
-    await store.saver.checkThread?.(store.threadId, this.name);
+    await store.saver.checkThread?.(store.threadId, this.flow.name);
     for await (const tuple of listTuples(store, namespace, config.configurable?.checkpoint_id ?? undefined, options)) {
       yield await snapshotOf<State>(address, tuple, { latest: false, subgraphs: false });
     }

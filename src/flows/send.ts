@@ -13,6 +13,6 @@ export class Send<Node extends string = string, Args = unknown> {
     this.node = node;
     this.args = args;
     if (options?.timeout !== undefined)
-      warnOnce(warned, "ignored_option", "The option 'timeout' of a Send has no effect. Give it to addNode.");
+      warnOnce(warned, "ignored_option", "A Send's option 'timeout' has no effect. Give it to addNode.");
   }
 }

@@ -1,6 +1,5 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
-import * as flows from "../flows/index";
-import type { BaseChannel, LastValue } from "../flows/index";
+import { Annotation as annotate, type BaseChannel, type LastValue } from "../flows/index";
 import { AnnotationRoot as FlowsRoot, type OverwriteValue } from "../flows/internal";
 import type { RunnableLike } from "./runtime";
 import type { Unchecked, UncheckedRecord } from "./unchecked";
@@ -47,7 +46,7 @@ export interface AnnotationFunction {
 }
 
 /** Declares a key of the state: `Annotation<string>`, or `Annotation<string[]>({ reducer, default })`. */
-export const Annotation = flows.Annotation as unknown as AnnotationFunction;
+export const Annotation = annotate as unknown as AnnotationFunction;
 
 type Output<Schema> = Schema extends StandardSchemaV1 ? StandardSchemaV1.InferOutput<Schema> : never;
 

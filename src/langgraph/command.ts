@@ -1,9 +1,9 @@
-import * as flows from "../flows/index";
+import { Command as EngineCommand, Send as EngineSend } from "../flows/index";
 import type { Unchecked } from "./unchecked";
 
-export type Send<Node extends string = string, Args = Unchecked> = flows.Send<Node, Args>;
+export type Send<Node extends string = string, Args = Unchecked> = EngineSend<Node, Args>;
 /** Runs a node in the next step with an input of its own. */
-export const Send = flows.Send;
+export const Send = EngineSend;
 
 type Target<Node extends string> = Node | { node: Node; args: Unchecked };
 
@@ -19,7 +19,7 @@ export class Command<
   Resume = unknown,
   Update = Record<string, unknown>,
   Nodes extends string = string,
-> extends flows.Command<Resume, Update, Nodes> {
+> extends EngineCommand<Resume, Update, Nodes> {
   declare readonly update: Update | [string, unknown][] | undefined;
 
   /** As in LangGraph.js, `goto` is read back as a list. */
@@ -29,5 +29,5 @@ export class Command<
 }
 
 export function isCommand(value: unknown): value is Command {
-  return value instanceof flows.Command;
+  return value instanceof EngineCommand;
 }

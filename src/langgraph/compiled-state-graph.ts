@@ -6,7 +6,7 @@ import type { IterableReadableStream } from "@langchain/core/utils/stream";
 import { oneOf } from "../base/expectations";
 import { checkArgument, PLAIN } from "../base/option-checks";
 import { isInterrupted } from "../flows/index";
-import type * as flows from "../flows/index";
+import type { Command, CompiledStateGraph as EngineGraph, DirectedGraph, RunOptions } from "../flows/index";
 import { currentScope, forwardSettings, mergeOptions } from "../flows/internal";
 import type { EventFilter, Flow, GraphSettings } from "../flows/internal";
 import type { ContextOf, ExtractStateType, ExtractUpdateType, StateDefinition } from "./annotation";
@@ -15,13 +15,13 @@ import type { ChunkByMode, Encoding, Modes, PregelOptions, StateSnapshot, Stream
 import type { Unchecked, UncheckedRecord } from "./unchecked";
 import { bareError, callbackEvents, chunkEvents, webStream } from "./web-streams";
 
-type RunInput<Input> = ExtractUpdateType<Input, ExtractStateType<Input>> | flows.Command<Unchecked, Unchecked> | null;
+type RunInput<Input> = ExtractUpdateType<Input, ExtractStateType<Input>> | Command<Unchecked, Unchecked> | null;
 type Updates<Node extends string, Update, NodeReturn> = NodeReturn extends UncheckedRecord
   ? Partial<NodeReturn>
   : Record<Node, Update>;
 type Custom<Writer> = Writer extends (chunk: infer Chunk) => void ? Chunk : Unchecked;
 type ListOptions = { filter?: UncheckedRecord; before?: RunnableConfig; limit?: number };
-type Engine = flows.CompiledStateGraph<Unchecked, Unchecked, string, Unchecked, Unchecked>;
+type Engine = EngineGraph<Unchecked, Unchecked, string, Unchecked, Unchecked>;
 
 const ENCODING = oneOf(["text/event-stream"]);
 
@@ -30,12 +30,10 @@ const throwBare = (error: unknown): never => {
 };
 
 /** A call's options over those of the LangChain runnable or tool that it is made in. */
-function inContext(given: object = {}): flows.RunOptions {
-  const ambient = AsyncLocalStorageProviderSingleton.getRunnableConfig() as
-    | (RunnableConfig & flows.RunOptions)
-    | undefined;
+function inContext(given: object = {}): RunOptions {
+  const ambient = AsyncLocalStorageProviderSingleton.getRunnableConfig() as (RunnableConfig & RunOptions) | undefined;
   if (!ambient) return given;
-  const options: flows.RunOptions = given;
+  const options: RunOptions = given;
   const { callbacks, tags, metadata, configurable, signal, store, context, recursionLimit, maxConcurrency } = ambient;
   const scope = currentScope();
   // The engine itself hands a node's options down, and what a node has left running is no longer part of it.
@@ -73,7 +71,7 @@ export class CompiledStateGraph<
   declare debug: GraphSettings["debug"];
   declare name: string | undefined;
   /** Its nodes and edges, with `START` and `END`. */
-  readonly graph: flows.DirectedGraph<string>;
+  readonly graph: DirectedGraph<string>;
   /** Each node by itself, for tests. */
   readonly nodes: Record<string, { invoke(state: Unchecked, options?: LangGraphRunnableConfig): Promise<Unchecked> }>;
   /** @internal */
@@ -102,7 +100,12 @@ export class CompiledStateGraph<
         { invoke: (state: unknown, options?: object) => node.invoke(state as object, options).catch(throwBare) },
       ]),
     );
-    Object.defineProperty(this, "name", { get: () => flow.name, set: (name: string) => void (flow.name = name) });
+    Object.defineProperty(this, "name", {
+      get: () => flow.name,
+      set(name: string) {
+        flow.name = name;
+      },
+    });
   }
 
   /** Runs until no node is due and gives the state, or until an interrupt and gives it with `__interrupt__`. */
@@ -222,3 +225,14 @@ export class CompiledStateGraph<
     return this.engine.toMermaid();
   }
 }
+
+/** Any compiled graph, under LangGraph.js's two wider names for one. */
+export type CompiledGraph<Node extends string = string, State = Unchecked, Update = Unchecked> = CompiledStateGraph<
+  State,
+  Update,
+  Node,
+  Unchecked,
+  Unchecked,
+  Unchecked
+>;
+export type Pregel<_Nodes = unknown, _Channels = unknown> = CompiledGraph;

@@ -33,10 +33,11 @@ export type {
   RetryPolicy,
   StreamMode,
 } from "../flows/index";
-export { NodeInterrupt } from "../flows/internal";
+export { NodeInterrupt, type OverwriteValue } from "../flows/internal";
 
 export { Annotation, AnnotationRoot } from "./annotation";
 export type {
+  BinaryOperator,
   ExtractStateType,
   ExtractUpdateType,
   SingleReducer,
@@ -45,8 +46,8 @@ export type {
   StateType,
   UpdateType,
 } from "./annotation";
-export { Command, isCommand, Send } from "./command";
-export { CompiledStateGraph } from "./compiled-state-graph";
+export { Command, isCommand, Send, type CommandParams } from "./command";
+export { CompiledStateGraph, type CompiledGraph, type Pregel } from "./compiled-state-graph";
 export {
   MessagesAnnotation,
   messagesStateReducer,
@@ -70,6 +71,7 @@ export {
   registry,
   StateSchema,
   withLangGraph,
+  type SchemaMeta,
 } from "./schemas";
 export { MessageGraph, StateGraph } from "./state-graph";
 export type { ConditionalEdgeRouter, GraphNode, StateGraphArgs } from "./state-graph";

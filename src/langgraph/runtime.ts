@@ -1,14 +1,14 @@
 import type { RunnableConfig, RunnableInterface } from "@langchain/core/runnables";
 import { AsyncLocalStorageProviderSingleton } from "@langchain/core/singletons";
-import * as flows from "../flows/index";
-import type { ExecutionInfo } from "../flows/index";
+import { getStore as storeOf, getWriter, GraphInterrupt, interrupt as ask } from "../flows/index";
+import type { BaseStore as EngineStore, ExecutionInfo } from "../flows/index";
 import { currentScope, type StoreItem } from "../flows/internal";
 import type { Unchecked, UncheckedRecord } from "./unchecked";
 
 export type Item = StoreItem<UncheckedRecord>;
 
 /** Any store of LangGraph's, such as `InMemoryStore` from `@langchain/langgraph-checkpoint`. */
-export interface BaseStore extends flows.BaseStore<UncheckedRecord> {
+export interface BaseStore extends EngineStore<UncheckedRecord> {
   batch(operations: Unchecked[]): Promise<Unchecked>;
   start(): void | Promise<void>;
   stop(): void | Promise<void>;
@@ -40,15 +40,15 @@ export function getConfig(): LangGraphRunnableConfig {
     currentScope()?.attempt.config) as LangGraphRunnableConfig;
 }
 
-export const getStore = flows.getStore as (config?: LangGraphRunnableConfig) => BaseStore | undefined;
+export const getStore = storeOf as (config?: LangGraphRunnableConfig) => BaseStore | undefined;
 
 /** Sends a chunk to the `custom` stream. */
 export function writer<Chunk>(chunk: Chunk): void {
-  flows.getWriter()(chunk);
+  getWriter()(chunk);
 }
 
 /** Asks the caller a question and pauses the run. On an answer the node runs again, and this call returns it. */
-export const interrupt = flows.interrupt as <Value = unknown, Answer = Unchecked>(
+export const interrupt = ask as <Value = unknown, Answer = Unchecked>(
   value: Value,
   options?: { key?: string | number },
 ) => Answer;
@@ -59,6 +59,6 @@ export interface Interrupt<Value = Unchecked> {
 }
 
 /** Whether an error is the one that unwinds a node that pauses. A `catch` should throw it on. */
-export function isGraphInterrupt(error?: unknown): error is flows.GraphInterrupt {
-  return error instanceof flows.GraphInterrupt;
+export function isGraphInterrupt(error?: unknown): error is GraphInterrupt {
+  return error instanceof GraphInterrupt;
 }

@@ -1,6 +1,13 @@
 import type { BaseMessage } from "@langchain/core/messages";
-import * as flows from "../flows/index";
-import type { BaseSaver, CachePolicy, RetryPolicy } from "../flows/index";
+import { END, START, StateGraph as Builder } from "../flows/index";
+import type {
+  BaseSaver,
+  CachePolicy,
+  Command,
+  CompileOptions as EngineCompileOptions,
+  NodeOptions as EngineNodeOptions,
+  RetryPolicy,
+} from "../flows/index";
 import type {
   ContextOf,
   ExtractStateType,
@@ -43,9 +50,9 @@ interface NodePolicies {
 }
 
 interface NodeOptions
-  extends NodePolicies, Pick<flows.NodeOptions, "ends" | "metadata" | "subgraphs" | "defer" | "formerly" | "input"> {}
+  extends NodePolicies, Pick<EngineNodeOptions, "ends" | "metadata" | "subgraphs" | "defer" | "formerly" | "input"> {}
 
-interface CompileOptions<Node extends string> extends Omit<flows.CompileOptions<Node>, "checkpointer" | "store"> {
+interface CompileOptions<Node extends string> extends Omit<EngineCompileOptions<Node>, "checkpointer" | "store"> {
   checkpointer?: BaseSaver | boolean | undefined;
   store?: BaseStore | undefined;
   /** Has no effect: each node keeps what its `cachePolicy` caches in this process. */
@@ -56,16 +63,18 @@ type Config<Context, Interrupt = unknown, Writer = unknown> = Runtime<ContextOf<
   Omit<LangGraphRunnableConfig, keyof Runtime>;
 type Result<Update> =
   | (Update extends object ? Update & UncheckedRecord : Update)
-  | flows.Command<Unchecked, Unchecked>
+  | Command<Unchecked, Unchecked>
   | Send
   | readonly unknown[]
   | null
   | undefined
   | void;
+type Action<State, Update, NodeConfig> = RunnableLike<State, Result<Update>, NodeConfig>;
 type Route = string | boolean | number | Send | (string | Send)[];
 /** Any name will do while none is known, as when `addNode` calls are not chained. */
 type Known<Node extends string> = [Node] extends ["__start__"] ? string : Node;
 type PathMap<Node extends string> = Record<string, Known<Node> | "__end__"> | (Known<Node> | "__end__")[];
+type Rooted<Definition> = Extract<Definition, { spec: object }> | { spec: Definition };
 type With<Returned, Name extends string, Output> = Returned & { [Key in Name]: Output };
 
 /**
@@ -94,9 +103,9 @@ export class StateGraph<
   Writer = unknown,
 > {
   /** The type of a node: `typeof builder.Node`. */
-  declare readonly Node: RunnableLike<State, Result<Update>, Config<Context, Interrupt, Writer>>;
+  declare readonly Node: Action<State, Update, Config<Context, Interrupt, Writer>>;
   /** @internal */
-  readonly builder: flows.StateGraph<Unchecked, string>;
+  readonly builder: Builder<Unchecked, string>;
 
   constructor(
     state: Definition extends StateDefinitionInit ? Definition : never,
@@ -113,10 +122,17 @@ export class StateGraph<
     context?: Context,
   );
   constructor(schemas: StateGraphArgs<State>, context?: Context);
+  /** With type arguments, which may be the `spec` of each `Annotation.Root`. */
+  constructor(
+    state: NoInfer<
+      Rooted<Definition> | { stateSchema: Rooted<Definition>; input?: Rooted<Input>; output?: Rooted<Output> }
+    >,
+    context?: NoInfer<Rooted<Context>>,
+  );
   /** With no schema, the state takes any key, and a write replaces its value. */
   constructor();
   constructor(...definitions: unknown[]) {
-    this.builder = new flows.StateGraph(...(definitions as [unknown]));
+    this.builder = new Builder(...(definitions as [unknown]));
     this.builder.blueprint.langChain = langChain();
   }
 
@@ -170,7 +186,9 @@ export class StateGraph<
     Writer
   >;
   addNode<Name extends string>(
-    nodes: [name: Name, action: this["Node"], options?: NodeOptions][] | Record<Name, this["Node"]>,
+    nodes:
+      | [name: Name, action: Action<State, Update, Config<Context, Interrupt, Writer>>, options?: NodeOptions][]
+      | Record<Name, Action<State, Update, Config<Context, Interrupt, Writer>>>,
   ): StateGraph<
     Definition,
     State,
@@ -185,7 +203,7 @@ export class StateGraph<
   >;
   /** A function goes by its own name. */
   addNode(
-    action: this["Node"],
+    action: Action<State, Update, Config<Context, Interrupt, Writer>>,
     options?: NodeOptions,
   ): StateGraph<Definition, State, Update, string, Input, Output, Context, unknown, Interrupt, Writer>;
   addNode(...given: unknown[]): unknown {
@@ -194,7 +212,9 @@ export class StateGraph<
   }
 
   addSequence<Name extends string>(
-    nodes: [name: Name, action: this["Node"], options?: NodeOptions][] | Record<Name, this["Node"]>,
+    nodes:
+      | [name: Name, action: Action<State, Update, Config<Context, Interrupt, Writer>>, options?: NodeOptions][]
+      | Record<Name, Action<State, Update, Config<Context, Interrupt, Writer>>>,
   ): StateGraph<
     Definition,
     State,
@@ -240,11 +260,11 @@ export class StateGraph<
   }
 
   setEntryPoint(node: Known<Node>): this {
-    return this.addEdge(flows.START, node);
+    return this.addEdge(START, node);
   }
 
   setFinishPoint(node: Known<Node>): this {
-    return this.addEdge(node, flows.END);
+    return this.addEdge(node, END);
   }
 
   /** Checks the graph, and throws `InvalidGraphError` with all its faults. */
@@ -273,7 +293,7 @@ export class MessageGraph extends StateGraph<
 export type GraphNode<Schema, Context extends UncheckedRecord = UncheckedRecord, Nodes extends string = string> = (
   state: ExtractStateType<Schema>,
   config: LangGraphRunnableConfig<Context>,
-) => Eventually<ExtractUpdateType<Schema> | flows.Command<unknown, Unchecked, Nodes>>;
+) => Eventually<ExtractUpdateType<Schema> | Command<unknown, Unchecked, Nodes>>;
 
 /** The type of its routers. */
 export type ConditionalEdgeRouter<

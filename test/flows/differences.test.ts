@@ -19,7 +19,7 @@ import {
 import { describe, expect, test, vi } from "vitest";
 import { asked, chain, collect, failure, logs, NO_SAVER, parallel, thread, withNodes } from "./graphs";
 
-// One test or group for each row of the table in docs/from-langgraph.md, in its order.
+// The table of differences in docs/from-langgraph.md, in its order. Those of subgraphs are in test/langgraph/cases.test.ts.
 const resume = (value) => new Command({ resume: value });
 const twoQuestions = () => chain({ ask: () => ({ log: [interrupt("first"), interrupt("second")] }) });
 

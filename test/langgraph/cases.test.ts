@@ -297,7 +297,7 @@ describe.each<[string, any]>([
     const remember =
       (key) =>
       async (_state, { store }) =>
-        void (await store.put(["keys"], key, { same: library.getStore() === store }));
+        store.put(["keys"], key, { same: library.getStore() === store });
     const graph = sequence(
       library,
       { a: remember("a"), inner: sequence(library, { b: remember("b") }) },

@@ -13,7 +13,17 @@ export interface ReactAgentOptions extends Omit<LlmNodeOptions, "client">, Compi
   tools: readonly ToolLike[];
 }
 
-/** A graph in which the node `agent` calls the model, and the node `tools` answers its tool calls, until it makes none. */
+/**
+ * A graph in which the node `agent` calls the model, and the node `tools` answers its tool calls, until it makes none.
+ *
+ * @example
+ * ```ts
+ * import { createReactAgent } from "model-state-graph/flows";
+ *
+ * const today = () => new Date().toDateString();
+ * const agent = createReactAgent({ model: (messages) => `You sent ${messages.length} messages`, tools: [today] });
+ * ```
+ */
 export function createReactAgent(
   options: ReactAgentOptions,
 ): CompiledStateGraph<typeof MessagesAnnotation.State, typeof MessagesAnnotation.Update, "agent" | "tools"> {

@@ -50,7 +50,20 @@ function pathsOf(pathMap: unknown): Map<string, string> | undefined {
   return isRecord(pathMap) ? new Map(Object.entries(pathMap) as [string, string][]) : undefined;
 }
 
-/** Builds a flow: nodes that read and write one state, and the edges between them. */
+/**
+ * Builds a flow: nodes that read and write one state, and the edges between them.
+ *
+ * @example
+ * ```ts
+ * import { START, StateGraph } from "model-state-graph/flows";
+ *
+ * const counter = new StateGraph({ count: { default: 0 } })
+ *   .addNode("increment", ({ count }) => ({ count: count + 1 }))
+ *   .addEdge(START, "increment")
+ *   .compile();
+ * const counting = counter.invoke({ count: 41 });
+ * ```
+ */
 export class StateGraph<
   Definition = Record<string, LastValue>,
   Node extends string = never,
@@ -78,7 +91,10 @@ export class StateGraph<
     this.blueprint = new Blueprint(definitionsFrom(definitions));
   }
 
-  /** Adds a node: a function, a compiled graph that shares keys with this one, or an object with `invoke`. */
+  /**
+   * Adds a node: a function, a compiled graph that shares keys with this one, or an object with `invoke`. In the
+   * `updates` stream, such a graph's chunk is its final value of each shared key.
+   */
   addNode<Name extends string, Result extends NodeResult<UpdateType<Definition>>, State = StateType<Definition>>(
     name: Name,
     action:

@@ -7,7 +7,10 @@ import { isMadeBetween, uniqueId } from "../unique-id";
 import { copyForTask } from "../values/copy-value";
 import { fingerprint } from "../values/fingerprint";
 
-/** Lets a node's result be reused for an equal input. */
+/**
+ * Lets a node's result be reused for an equal input, until `graph.clearCache()`. A message that came without an `id`
+ * gets a new one on each hit.
+ */
 export interface CachePolicy<Input = unknown> {
   /** The key for an input, which it is given in a list of one. By default the whole input is the key. */
   keyFunc?: ((args: [input: Input]) => string | number) | undefined;

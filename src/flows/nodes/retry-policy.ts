@@ -18,7 +18,7 @@ export interface RetryPolicy {
   maxInterval?: number | undefined;
   /** Adds a random wait, up to the interval itself and at most a second. On by default. */
   jitter?: boolean | undefined;
-  /** By default everything but aborts, mistakes in the graph, and HTTP statuses that blame the request. */
+  /** By default everything but aborts, mistakes in the graph, and the HTTP statuses 400 to 407 and 409. */
   retryOn?: ((error: Error) => boolean) | ErrorClass | readonly ErrorClass[] | undefined;
   /** Logs each retry to the console. Off by default. */
   logWarning?: boolean | undefined;
