@@ -45,8 +45,15 @@ export interface AuditOptions<Entity = object> {
 const guards = new WeakMap<DataSource, Guard>();
 
 /**
- * Checks every write that this DataSource makes. If it is initialized already, `stateGraphEntities` must be among
- * its entities, unless `history` is off.
+ * Checks every write that this DataSource makes. If it is initialized already, `stateGraphEntities` must be among its
+ * entities, unless `history` is off. A wrong definition fails `initialize()` with all its faults, or this call if it
+ * comes later.
+ *
+ * @example
+ * ```ts
+ * const guard = createGuard(dataSource, { constraints: true });
+ * await dataSource.initialize();
+ * ```
  */
 export function createGuard(dataSource: DataSource, options: GuardOptions = {}): Guard {
   checkGuardOptions(options);
@@ -64,7 +71,60 @@ export function guardOf(dataSource: DataSource): Guard | undefined {
   return guards.get(dataSource);
 }
 
-/** Made by `createGuard`. Its `validate` runs what a save would run. */
+/**
+ * Made by `createGuard`. It checks writes through repositories, managers, query runners and `BaseEntity`, with or
+ * without listeners, and inserts from a SELECT too. Under single-table inheritance each row is judged by its own class.
+ *
+ * Its `validate` runs what a save would run: cascades, column defaults and invariants included. It reads the related
+ * rows that the entity does not hold. A violation of another row's invariant names that row.
+ *
+ * These are the finer points in which a guarded write differs from plain TypeORM.
+ *
+ * **Subscribers and listeners**
+ * - Subscribers hear only of the transactions that TypeORM would have opened, and only those are sure to take the
+ *   DataSource's `isolationLevel`. Inside any other, a subscriber's runner has no `isTransactionActive`. They also hear
+ *   of the empty transaction of a transition that writes nothing.
+ * - The errors of load listeners are ignored for the rows that a write reads.
+ * - `beforeQuery` and `afterQuery` hear of the guard's own statements, except those for a write that such a subscriber
+ *   makes. With better-sqlite3, TypeORM 0.3 does not wait for `beforeQuery`, so a guarded write that it makes for a
+ *   BEGIN fails that transaction.
+ * - SQLite gives each caller its own query runner, and all share one `data`. A subscriber's `event.queryRunner` is that
+ *   of the caller whose turn it is, and `createQueryRunner()` inside a transaction gives that same one. Transactions
+ *   begin with `BEGIN IMMEDIATE`.
+ *
+ * **When rules run**
+ * - They run after the statement, and so see it in their own queries, if a value is an SQL expression, the table has
+ *   generated columns, the rows come from a SELECT, or one upsert writes a row twice. An expression's result comes as
+ *   `find()` gives it, so a decimal may be a string.
+ * - They run again if the database rounds a number or cuts a text short. They do not for a rounded time, or after a
+ *   transformer of anything but a number.
+ * - They may be asked about a row that an upsert then skips. Only their verdict on a written row counts.
+ *
+ * **Statements**
+ * - An UPDATE or DELETE is narrowed to the rows that it has locked. If several would fail, the database's error may
+ *   name another of them.
+ * - A write to over 500 rows copies them to a temporary table. Memory stays bounded, except for rows that a hook or an
+ *   invariant waits for.
+ * - An upsert first locks the rows that it expects to meet. If it meets another, such as a rival's or one that collides
+ *   on a prefix or an expression, it is rolled back and sent again, row by row if need be. An upsert from a SELECT is
+ *   sent up to three times. Both leave gaps in generated keys.
+ * - An insert that is too large for one statement, on SQLite one of over 900 rows, is sent in parts. Each object gets
+ *   its own row's key and defaults, also where TypeORM would guess wrongly. On MySQL, new rows whose keys come from
+ *   neither you nor AUTO_INCREMENT are found by reading the table's keys before and after.
+ * - A write reads `select: false` columns too, though one that is also `insert: false` may have been dropped. After a
+ *   save, such a column that the entity left out stays absent. A virtual column is read only once a rule asks for it,
+ *   or for an entity that a machine or a hook hands to you.
+ * - On PostgreSQL, a user who may delete a row but not update it cannot lock it. If it changes while its rules run, the
+ *   delete rejects with `WriteConflictError`. Such a delete holds the keys of all its rows in memory.
+ *
+ * **Stale copies**
+ * - A copy that was loaded in a transaction which then rolled back is simply stale: saving it does not write those
+ *   values again.
+ * - If a load listener has kept a column's value in another property, that is refreshed with the column. So a stale
+ *   copy does not hash a password again.
+ * - `reload()` of a guarded `BaseEntity` class is wrapped, to renew the snapshot. Nothing else outside the DataSource
+ *   is patched, unless the guard comes after `initialize()`.
+ */
 export class Guard extends Validator<object, GuardValidateOptions> {
   /** @internal */
   readonly core: GuardCore;
@@ -99,7 +159,15 @@ export class Guard extends Validator<object, GuardValidateOptions> {
     return new Machine(this.core, target, field, graph, schemas);
   }
 
-  /** Runs `work` with no rules, for test data and repairs. History records its transitions as forced. */
+  /**
+   * Runs `work` with no rules, for test data and repairs. History records its transitions as forced. Hooks still run,
+   * and the rules apply again as soon as `work` ends.
+   *
+   * @example
+   * ```ts
+   * await guard.withoutRules("Ticket 42", () => orders.update(id, { status: "pending" }));
+   * ```
+   */
   async withoutRules<Result>(reason: string, work: () => Result): Promise<Awaited<Result>> {
     if (typeof reason !== "string" || reason.trim() === "" || typeof work !== "function") {
       throw new InvalidArgumentError(
@@ -111,8 +179,11 @@ export class Guard extends Validator<object, GuardValidateOptions> {
   }
 
   /**
-   * Runs `work` with the locked row and a manager, in one transaction. Rejects with `WriteConflictError` if the row
-   * has another `version`.
+   * Runs `work` with the locked row, as `find` loads it, and a manager. All of it is one transaction, which the
+   * DataSource's repositories join. The entity needs no rules.
+   *
+   * Rejects with `RowNotFoundError` if the row is missing, soft-deleted or outside `where`, and with a
+   * `WriteConflictError` whose code is `version_mismatch` if it has another `version`.
    *
    * @example guard.withLock(Order, id, { version: request.get("if-match") }, (order, manager) => manager.save(order))
    */
@@ -133,7 +204,24 @@ export class Guard extends Validator<object, GuardValidateOptions> {
     return result as Promise<Awaited<Result>>;
   }
 
-  /** Saves the rows that the rules and the database accept, in one transaction, and lists all the others. */
+  /**
+   * Saves the rows that pass, in one transaction and in their order, and lists all the others.
+   *
+   * - A row is refused by the rules, the database, the tenant, a stale copy's conflict, or a listener's
+   *   `BusinessRuleViolationError`, with or without `constraints`. So is one with the key of an earlier row. Any other
+   *   error rejects the call, and nothing is stored. Either way the caller's transaction stays usable.
+   * - Rows are saved up to 500 at a time, and one is refused only when it has failed alone. So rules and listeners may
+   *   meet a row more than once. Its properties are put back before that, except for `#private` ones.
+   * - They are saved one by one, which is slower, if the entity has insert or update listeners, is a tree or has
+   *   subclasses, or if a rule or hook uses the database. So is a row that cascades or lists related rows.
+   * - Invariants and deferred constraints are left to the commit, since they may need all the rows. If the call's own
+   *   commit fails on one, it starts again and checks them as it goes. In a transaction of yours, they fail that.
+   *
+   * @example
+   * ```ts
+   * const { saved, refused } = await guard.saveValid(Order, [{ total: 5 }, { total: -1 }]);
+   * ```
+   */
   async saveValid<Entity extends object>(
     target: Target<Entity>,
     rows: readonly NoInfer<DeepPartial<Entity>>[],
@@ -145,7 +233,14 @@ export class Guard extends Validator<object, GuardValidateOptions> {
     >;
   }
 
-  /** The changes of a row's audited fields, oldest first. The row may have been deleted. */
+  /**
+   * The changes of a row's audited fields, oldest first. The row may have been deleted.
+   *
+   * @example
+   * ```ts
+   * for (const { field, from, to } of await guard.changes(Order, id, { limit: 50 })) console.log(field, from, to);
+   * ```
+   */
   async changes<Entity extends object>(
     target: Target<Entity>,
     entityOrId: NoInfer<EntityOrId<Entity>>,
@@ -159,7 +254,14 @@ export class Guard extends Validator<object, GuardValidateOptions> {
     return ChangeReader.needed(this.core, this.core.catalog.metadataOf(target)).prune(before);
   }
 
-  /** The violations of the stored rows, each judged as it stands. It only reads, a batch at a time. */
+  /**
+   * The violations of the stored rows, each judged as it stands. It only reads, a batch at a time.
+   *
+   * @example
+   * ```ts
+   * for await (const { entityId, message } of guard.audit(Order)) console.log(entityId, message);
+   * ```
+   */
   async *audit<Entity extends object>(
     target: Target<Entity>,
     options: AuditOptions<Entity> = {},

@@ -15,7 +15,10 @@ import type { Key } from "./tables/table-key";
 import { Write } from "./writes/write";
 
 export interface LockOptions<Entity = object> extends ManagerOption {
-  /** What the row's `@VersionColumn` must be. It may be given as the text of an `If-Match` header. */
+  /**
+   * What the row's `@VersionColumn` must be, or the text of an `If-Match` header that lists it or is `*`. `undefined`
+   * checks nothing.
+   */
   readonly version?: number | string | undefined;
   /** A scope, such as the owner. A row outside it is not found. */
   readonly where?: Where<Entity>;

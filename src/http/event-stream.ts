@@ -11,7 +11,10 @@ import type { ProblemOptions } from "./problem-options";
 import { problemFor, problemWith } from "./to-problem";
 
 export interface EventStreamOptions<Chunk = unknown> extends ProblemOptions {
-  /** Names a chunk's event. An event without a name reaches `EventSource.onmessage`. */
+  /**
+   * Names a chunk's event. An event without a name reaches `EventSource.onmessage`. With a list as `streamMode`,
+   * `([mode]) => mode` names each by its mode.
+   */
   readonly event?: ((chunk: Chunk) => string | undefined) | undefined;
   /** How often a comment is sent, so that proxies keep a quiet stream open. 15,000 by default. */
   readonly heartbeatMs?: number | undefined;
@@ -34,8 +37,21 @@ const RESPONSE = unshown({
 const STREAM: Expected = { text: "what graph.stream() gives", fits: (value) => Symbol.asyncIterator in Object(value) };
 
 /**
- * Sends a flow's stream as server-sent events, and stops the run if the client leaves. It rejects only while nothing
- * has been sent, so that a busy thread is an ordinary 409. It resolves once the run has ended.
+ * Sends each chunk of a flow's stream as a server-sent event of JSON, made fit for that as a problem's params are.
+ *
+ * - When the run ends or is interrupted, the last event is `end`.
+ * - If it fails before anything is sent, the call rejects, so a busy thread is an ordinary 409. The headers go out with
+ *   the first event or heartbeat.
+ * - If it fails later, the last event is `error`, with the problem. An error that has none is sent as a bare 500, and
+ *   goes to `onError`.
+ * - If the client reads slowly, the run waits between steps. If it leaves, the nodes' `signal` fires, finished steps
+ *   are kept, and the call resolves once the thread is free.
+ *
+ * @example
+ * ```ts
+ * const poet = new StateGraph({ poem: {} }).addNode("write", () => ({ poem: "Roses" })).addEdge(START, "write");
+ * app.get("/poem", (_request, response) => sendEventStream(response, poet.compile().stream({})));
+ * ```
  */
 export async function sendEventStream<Chunk>(
   response: HttpResponse,

@@ -9,7 +9,15 @@ import type { ContextOf } from "./request-context";
 
 type Next = (error?: unknown) => void;
 
-/** An Express error handler that answers refusals with problem details, and passes other errors on. */
+/**
+ * An Express error handler that answers refusals with problem details, and passes other errors on. Express 4 does not
+ * catch an async route's rejection, so there the route must pass it to `next`.
+ *
+ * @example
+ * ```ts
+ * app.use(expressErrorHandler({ statuses: { not_owner: 403 } })); // after the routes
+ * ```
+ */
 export function expressErrorHandler(
   options: ProblemOptions = {},
 ): (error: unknown, request: HttpRequest, response: ServerResponse, next: Next) => void {
@@ -19,7 +27,14 @@ export function expressErrorHandler(
   };
 }
 
-/** Express middleware that gives every write of a request its context. */
+/**
+ * Express middleware that gives every write of a request its context. Place it after authentication.
+ *
+ * @example
+ * ```ts
+ * app.use(expressContext((request: Request) => ({ actor: userOf(request), tenant: userOf(request).shop })));
+ * ```
+ */
 export function expressContext<Request = IncomingMessage>(
   contextOf: ContextOf<Request>,
 ): (request: Request, response: unknown, next: Next) => void {

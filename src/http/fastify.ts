@@ -7,7 +7,14 @@ import type { HttpRequest, ProblemOptions } from "./problem-options";
 import { continueInContext } from "./request-context";
 import type { ContextOf } from "./request-context";
 
-/** For `setErrorHandler`. It answers refusals with problem details, and passes other errors to the parent's handler. */
+/**
+ * For `setErrorHandler`. It answers refusals with problem details, and passes other errors to the parent's handler.
+ *
+ * @example
+ * ```ts
+ * fastify.setErrorHandler(fastifyErrorHandler());
+ * ```
+ */
 export function fastifyErrorHandler(
   options: ProblemOptions = {},
 ): (error: unknown, request: HttpRequest, reply: Reply) => void {
@@ -17,7 +24,14 @@ export function fastifyErrorHandler(
   };
 }
 
-/** A Fastify `onRequest` or `preHandler` hook that gives every write of a request its context. */
+/**
+ * A Fastify `onRequest` or `preHandler` hook that gives every write of a request its context.
+ *
+ * @example
+ * ```ts
+ * fastify.addHook("preHandler", fastifyContext((request) => ({ actor: userOf(request) })));
+ * ```
+ */
 export function fastifyContext<Request = HttpRequest>(
   contextOf: ContextOf<Request>,
 ): (request: Request, reply: unknown, done: (error?: Error) => void) => void {

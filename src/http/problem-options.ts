@@ -3,7 +3,12 @@ import { ANYTHING, FUNCTION, wholeNumber } from "../base/expectations";
 import { checkArgument, checkOptions, isRecord } from "../base/option-checks";
 import type { Expected, OptionTable } from "../base/option-checks";
 
-/** Gives the text for a code. If it gives none, gives the code back or throws, the original text is used. */
+/**
+ * Gives the text for a code. If it gives none, gives the code back or throws, the original text is used.
+ *
+ * `language` is the best tag of `Accept-Language`, such as `de-CH`, or what `toProblem` was given. The text that counts
+ * several entries has the code `invalid_model` and the param `total`.
+ */
 export type Translate = (
   code: string,
   params: Record<string, unknown>,
@@ -13,7 +18,10 @@ export type Translate = (
 
 export interface ProblemOptions {
   readonly translate?: Translate | undefined;
-  /** Another status for a code, such as `{ not_owner: 403 }`. */
+  /**
+   * Another status for a code, from 400 to 599, such as `{ not_owner: 403 }`. Among several entries the first mapped
+   * status wins, then 409, and 422 comes last.
+   */
   readonly statuses?: Readonly<Record<string, number>> | undefined;
 }
 

@@ -1,7 +1,10 @@
 import { withContext } from "../rules/write-context";
 import type { WriteContext } from "../rules/write-context";
 
-/** Tells who makes a request. With `undefined`, the request gets no context of its own. */
+/**
+ * Tells who makes a request. With `undefined`, the request gets no context of its own. If it throws, the request goes
+ * to the error handlers, and its route does not run.
+ */
 export type ContextOf<Request> = (request: Request) => WriteContext | undefined | PromiseLike<WriteContext | undefined>;
 
 /** Calls `next` once: in the request's context, or with the error of finding that context. */

@@ -12,7 +12,41 @@ import type { Reason } from "./refusal";
 
 type Options = ProblemOptions & { readonly language?: string | undefined };
 
-/** An error as RFC 9457 problem details, or `undefined` if it is not the client's to see. */
+/**
+ * An error as RFC 9457 problem details, or `undefined` if it is not the client's to see.
+ *
+ * | Error | Status | Codes of its entries |
+ * |---|---|---|
+ * | `InvalidModelError` | 422, 409 or 404 | Those of its violations |
+ * | `BusinessRuleViolationError`, outside a rule | 422 | Its own |
+ * | `InvalidTransitionError` | 409 | `invalid_transition`, with `from`, `to` and `allowed` |
+ * | `WriteConflictError` | 409 | `write_conflict`, for each field that changed |
+ * | `WriteConflictError` for a `version` | 412 | `version_mismatch` |
+ * | `ThreadBusyError`, `LeaseLostError`, `InvalidResumeError` | 409 | Their own |
+ * | `EmptyInputError` | 422 | `empty_input` |
+ * | `InboxFullError` | 429 | `inbox_full` |
+ * | `RowNotFoundError`, or an id that cannot be a key | 404 | `row_not_found` |
+ * | `ThreadNotFoundError`, `WrongFlowError`, or an impossible thread id | 404 | `thread_not_found` |
+ * | A `checkpoint_id` that the thread lacks | 404 | `checkpoint_not_found` |
+ * | A state or event that a machine lacks | 422 | `unknown_state`, `unknown_event` |
+ * | A flow's input, a message or an `updateState` that is refused or cannot be stored | 422 | `invalid_input` |
+ * | Input to an event that takes none | 422 | `invalid_input` |
+ *
+ * A violation gives 409 if an edge or the way back is missing, a unique value is taken or the row is referred to, and
+ * 404 if it is `wrong_tenant`.
+ *
+ * The same errors have no problem where the program is at fault, as for a misspelt option or a node's result. Nor has a
+ * `limit`, `status` or `after` that `threads.list` cannot take, so check those before you pass them on.
+ *
+ * @example
+ * ```ts
+ * await orders.save(order).catch((error) => {
+ *   const problem = toProblem(error, { language: "de" });
+ *   if (!problem) throw error;
+ *   response.status(problem.status).json(problem);
+ * });
+ * ```
+ */
 export function toProblem(error: unknown, options: Options = {}): Problem | undefined {
   checkProblemOptions("toProblem", options, { language: ANYTHING });
   const refusal = refusalOf(error);

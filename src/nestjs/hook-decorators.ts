@@ -42,8 +42,34 @@ function decoratorFor(name: string, when: HookDeclaration["when"]): HookDecorato
   };
 }
 
-/** Runs a provider's method inside each matching transition, as `machine.onTransition` does. */
+/**
+ * Runs a provider's method inside each matching transition, as `machine.onTransition` does. It works on the providers
+ * and controllers of modules that are not loaded lazily. Injected repositories join the transaction.
+ *
+ * @example
+ * ```ts
+ * class Holds {
+ *   @OnTransition(Order, "status", { to: "cancelled" })
+ *   release({ entity, manager }: TransitionInProgress<Order>) {
+ *     return manager.delete("Hold", { orderId: entity.id });
+ *   }
+ * }
+ * ```
+ */
 export const OnTransition = decoratorFor("@OnTransition", "onTransition");
 
-/** Runs a provider's method once each matching transition is committed, as `machine.afterCommit` does. */
+/**
+ * Runs a provider's method once each matching transition is committed, as `machine.afterCommit` does. It works on the
+ * providers and controllers of modules that are not loaded lazily.
+ *
+ * @example
+ * ```ts
+ * class Mailer {
+ *   @AfterCommit(Order, "status", { to: "shipped" })
+ *   shipped({ entity }: TransitionNotice<Order>) {
+ *     console.log(`Order ${entity.id} is on its way`);
+ *   }
+ * }
+ * ```
+ */
 export const AfterCommit = decoratorFor("@AfterCommit", "afterCommit");

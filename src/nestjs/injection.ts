@@ -11,7 +11,14 @@ export const WORKERS = Symbol("Workers from StateGraphModule.forRoot()");
 
 const machineTokens = new Map<EntityRef, Map<string, symbol>>();
 
-/** The token of a machine, for `inject` lists and `app.get`. */
+/**
+ * The token of a machine, for `inject` lists and `app.get`.
+ *
+ * @example
+ * ```ts
+ * const provider = { provide: "ORDER_STATUS", useExisting: getMachineToken(Order, "status") };
+ * ```
+ */
 export function getMachineToken<Entity extends object, Field extends string>(
   target: Target<Entity>,
   field: KnownField<Entity, Field>,
@@ -33,7 +40,16 @@ export function wantedFields(ref: EntityRef): string[] {
   return [...(machineTokens.get(ref)?.keys() ?? [])];
 }
 
-/** Injects a field's `Machine`. The module must import `StateGraphModule.forFeature([target])`. */
+/**
+ * Injects a field's `Machine`. The module must import `StateGraphModule.forFeature([target])`.
+ *
+ * @example
+ * ```ts
+ * class Orders {
+ *   constructor(@InjectMachine(Order, "status") readonly status: Machine<Order>) {}
+ * }
+ * ```
+ */
 export function InjectMachine<Entity extends object, Field extends string>(
   target: Target<Entity>,
   field: KnownField<Entity, Field>,
@@ -41,17 +57,46 @@ export function InjectMachine<Entity extends object, Field extends string>(
   return Inject(getMachineToken(target, field));
 }
 
-/** Injects the `Threads`. The module needs its `threads` option. */
+/**
+ * Injects the `Threads`. The module needs its `threads` option.
+ *
+ * @example
+ * ```ts
+ * class Checkout {
+ *   constructor(@InjectThreads() readonly threads: Threads) {}
+ * }
+ * ```
+ */
 export function InjectThreads(): PropertyDecorator & ParameterDecorator {
   return Inject(THREADS);
 }
 
-/** Injects the `Workers`. The module needs its `workers` option. */
+/**
+ * Injects the `Workers`. The module needs its `workers` option.
+ *
+ * @example
+ * ```ts
+ * class Receipts {
+ *   constructor(@InjectWorkers() workers: Workers) {
+ *     workers.handle("receipt", (message) => invoice(message.entityId, message.id));
+ *   }
+ * }
+ * ```
+ */
 export function InjectWorkers(): PropertyDecorator & ParameterDecorator {
   return Inject(WORKERS);
 }
 
-/** Injects the `Guard`. */
+/**
+ * Injects the `Guard`.
+ *
+ * @example
+ * ```ts
+ * class Imports {
+ *   constructor(@InjectGuard() readonly guard: Guard) {}
+ * }
+ * ```
+ */
 export function InjectGuard(): PropertyDecorator & ParameterDecorator {
   return Inject(GUARD);
 }

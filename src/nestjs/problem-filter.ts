@@ -16,8 +16,15 @@ class Refusal {
 }
 
 /**
- * Answers refusals with problem details, on Express and on Fastify. Outside HTTP it passes them on to the application's
- * global filters. `StateGraphModule` installs it globally.
+ * Answers refusals with problem details, on Express and on Fastify. `StateGraphModule` installs it globally. Other
+ * errors go to your filters, or become Nest's 500.
+ *
+ * Outside HTTP it answers nothing. A refusal goes to the filter of yours that would get it without ours, in whatever
+ * order they were registered, or else Nest handles it as any unknown error. Global filters do not reach gateways, and
+ * reach `connectMicroservice` only with `inheritAppConfig`.
+ *
+ * Name it in `@UseFilters` only on HTTP routes, and on controllers that have nothing else: from there it cannot pass an
+ * error on.
  */
 @Catch(Refusal)
 export class ProblemFilter implements ExceptionFilter {

@@ -27,7 +27,18 @@ export function setUp(dataSource: DataSource, options: StateGraphOptions, contai
   return { dataSource, guard, threads, workers };
 }
 
-/** A guarded DataSource for the TypeORM command line's data-source file. It starts no Nest application. */
+/**
+ * A guarded DataSource for the TypeORM command line's data-source file. It starts no Nest application. Give it the
+ * options that the application uses, so that `migration:generate` sees the same tables.
+ *
+ * Migrations run no rules and no decorated methods. Any other write rejects with `missing_provider` if it may need a
+ * rule that has dependencies, so seed scripts should use `NestFactory.createApplicationContext`.
+ *
+ * @example
+ * ```ts
+ * export default createDataSource({ type: "postgres", entities: [Order] }, { workers: {} });
+ * ```
+ */
 export function createDataSource(
   typeOrmOptions: DataSourceOptions,
   options: StateGraphOptions & ModuleWiring = {},

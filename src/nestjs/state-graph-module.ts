@@ -25,7 +25,26 @@ function distinct(module: DynamicModule): DynamicModule {
   return Object.assign(module, { toJSON: () => serial });
 }
 
-/** Guards the DataSource of `TypeOrmModule.forRootAsync(withStateGraph(...))`, with rules and nodes from providers. */
+/**
+ * Guards the DataSource of `TypeOrmModule.forRootAsync(withStateGraph(...))`, with rules and nodes from providers. An
+ * application guards one DataSource. It needs no `emitDecoratorMetadata`.
+ *
+ * A class that is given as a rule, a rule set or a Decision flow's node is looked up among the providers of all
+ * modules, custom ones included. One that is no provider and has no dependencies is built by `new`. Build a
+ * `StateGraph` in a provider, from what that injects.
+ *
+ * - The DataSource starts before the providers that need it. So a rule set's `getField()` must work without its
+ *   dependencies, and a write from a provider's factory may reject with `provider_not_ready`. From `onModuleInit` on,
+ *   all are ready.
+ * - A wrong definition fails the boot at once. TypeORM still retries a database that cannot be reached.
+ * - Classes that only a rule set's `getRules` names are not known at boot. They must be singletons, and a fault in one
+ *   rejects the first write that needs it.
+ *
+ * @example
+ * ```ts
+ * const imports = [StateGraphModule.forRoot({ workers: {} }), StateGraphModule.forFeature([Order])];
+ * ```
+ */
 @Module({})
 export class StateGraphModule {
   /** Imported once. What it provides is global. */

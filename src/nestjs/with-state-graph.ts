@@ -13,7 +13,17 @@ const HOST_OPTION = Symbol("StateGraphModule");
 
 type OptionsWithHost = TypeOrmModuleOptions & { [HOST_OPTION]?: Host };
 
-/** Guards the DataSource of `TypeOrmModule.forRootAsync`. It takes that method's options, or those of `forRoot`. */
+/**
+ * Guards the DataSource of `TypeOrmModule.forRootAsync`. It takes that method's options, or those of `forRoot`. A
+ * `dataSourceFactory` of your own must give a DataSource that is neither initialized nor guarded.
+ *
+ * @example
+ * ```ts
+ * import { TypeOrmModule } from "@nestjs/typeorm";
+ *
+ * const imports = [TypeOrmModule.forRootAsync(withStateGraph({ type: "postgres", entities: [Order] }))];
+ * ```
+ */
 export function withStateGraph(given: TypeOrmModuleOptions | TypeOrmModuleAsyncOptions): TypeOrmModuleAsyncOptions {
   const { useFactory, inject = [], dataSourceFactory, ...rest } = asFactory(given);
   return {

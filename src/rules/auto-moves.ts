@@ -11,15 +11,37 @@ import type { EventSetting } from "./event-options";
 import { listOf } from "./read-events";
 import type { State } from "./status-graph";
 
-/** A move that a row makes by itself, before the commit of a write to it or to a row that it watches. */
+/**
+ * A move that a row makes by itself after a write to it, or to a row that it watches. `when` is asked under the row's
+ * lock, once, before the outermost commit and before invariants.
+ *
+ * - It is a transition, with hooks, timers and a record whose reason is "Automatic move". The entities that you saved
+ *   or moved in that transaction follow it. A soft-deleted row does not move.
+ * - If the rules refuse it, the row stays, and what rules and listeners wrote for it is rolled back to a savepoint.
+ * - A row's 17th automatic move in a row throws `TransitionDepthError`, which shows the circle, and undoes the
+ *   transaction. So does a chain of 1,000 in which each row's move sets off another's.
+ * - A move along an edge whose events all need input is a fault of the definition. A schema that answers with a promise
+ *   is not asked until the move.
+ * - Every `update()` of the entity reads its rows first.
+ */
 export interface AutoMoveOptions<S extends State = State, G extends string = never, Model = ObjectLiteral> {
   readonly from: States<S | G>;
   readonly to: NoInfer<S>;
-  /** The relations that `when` reads. */
+  /**
+   * The relations that `when` reads. A write to one of their rows locks the parent first, and before that any ancestors
+   * that watch the parent. Writes to several rows at different depths of one tree may still deadlock.
+   */
   readonly watch?: readonly string[];
-  /** `false` leaves them unloaded, for a `when` that asks `change.related`. */
+  /**
+   * `false` leaves them unloaded, for a `when` that asks `change.related`. A write to one child then costs the same
+   * however many siblings it has. On PostgreSQL a many-to-one or many-to-many relation is read even so, because its
+   * rows have to be locked.
+   */
   readonly load?: boolean;
-  /** Whether the move is due. Without it, it always is. */
+  /**
+   * Whether the move is due. Without it, it always is. What it writes stays, and the move is judged on the row as it
+   * then is, without asking again.
+   */
   when?(this: void, entity: Model, change: WatchedChange): boolean | PromiseLike<boolean>;
 }
 

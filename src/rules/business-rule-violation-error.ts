@@ -7,7 +7,7 @@ export interface ViolationOptions {
   readonly code?: string;
   /** The facts behind the message, for clients and translations. */
   readonly params?: Record<string, unknown>;
-  /** The field to blame, if it is not the one that the rule sits on. */
+  /** The field to blame, if it is not the one that the rule sits on. It may be a path, such as `"lines.2.quantity"`. */
   readonly field?: string;
   /** A `warning` is given to the caller, and the write goes on. */
   readonly severity?: "error" | "warning";
@@ -15,7 +15,14 @@ export interface ViolationOptions {
 
 const SEVERITY = { severity: oneOf(["error", "warning"]) };
 
-/** What a rule throws to refuse. The engine turns it into a `Violation`. */
+/**
+ * What a rule throws to refuse. The engine turns it into a `Violation`.
+ *
+ * @example
+ * ```ts
+ * throw new BusinessRuleViolationError("Over the daily limit", { code: "daily_limit", params: { limit: 10 } });
+ * ```
+ */
 export class BusinessRuleViolationError extends ModelStateGraphError {
   readonly params: Record<string, unknown>;
   readonly field: string | undefined;

@@ -15,7 +15,10 @@ export interface Change<Model = object> {
   /** What that event's `input` schema gave. */
   readonly input?: unknown;
   readonly context: WriteContext;
-  /** Present under the guard. During a write it is inside that write's transaction. */
+  /**
+   * Present under the guard. During a write it is inside that write's transaction, as are the DataSource's
+   * repositories.
+   */
   readonly manager: EntityManager | undefined;
   /** Whether that field changes, or with no argument any field. */
   isDirty<Field extends string>(field?: KnownField<Model, Field>): boolean;
@@ -25,8 +28,14 @@ export interface Change<Model = object> {
 
 /** A row just before the commit, for code that watches its relations. */
 export interface WatchedChange<Model = object> extends Change<Model> {
-  /** A query over the rows of a watched relation, as they will be committed. Their alias is the relation's name. */
+  /**
+   * A query over the rows of a watched relation, as they will be committed. Their alias is the relation's name, and no
+   * `where` reaches past them. On MariaDB it locks what it reads, by an index that starts with the foreign key.
+   */
   related<Related extends object = ObjectLiteral>(name: string): SelectQueryBuilder<Related>;
-  /** Those of them that this transaction has written. */
+  /**
+   * Those of them that this transaction has written. A row that was only linked, by a junction row or the parent's own
+   * foreign key, is not among them. Reading them takes a statement for each parent and 500 rows.
+   */
   touched<Related extends object = ObjectLiteral>(name: string): Related[];
 }

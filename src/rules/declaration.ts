@@ -10,22 +10,65 @@ import type { Rule, RuleSet } from "./rule";
 import type { GroupName, State, StatusGraph } from "./status-graph";
 import type { Timer, TimerOptions } from "./timer";
 
-/** A rule on the edges that leave `from`, enter `to`, or both. */
+/**
+ * A rule on the edges that leave `from`, enter `to`, or both. It runs only for a move that the graph allows. Without
+ * `from`, it also runs for a new row that starts in `to`. A rule that lies on no edge is a fault of the definition.
+ *
+ * A group stands for each of its states, so a rule with a group as `to` also runs for a move inside that group.
+ */
 export interface EdgeRule<S extends State = State, R = Rule> {
   readonly from?: States<S>;
   readonly to?: States<S>;
   readonly rule: R;
 }
 
-/** What must hold for a row in one state. */
+/**
+ * What must hold for a row in one state. Where several entries apply to one state, all of them hold. In a list of
+ * fields, an embedded object stands for all of its own. A violation has the `field` at fault, and the state in
+ * `params.state`.
+ *
+ * The checks go by what is stored, not by what a load listener or a transformer shows. So a listener that encrypts a
+ * frozen field anew on every save changes it.
+ *
+ * They add no statements, except that:
+ * - A required or frozen field counts as one with a rule. An `update()` that touches it reads its rows first, and a
+ *   stale copy that touches it may conflict. With `editable`, every `update()` reads first.
+ * - On PostgreSQL, a `transition()` that would be one statement reads the row first if it sets a frozen field, if a
+ *   required one is JSON, is generated or has a transformer, or if another status field has these options.
+ */
 export interface StateOptions<Field extends string = string> {
-  /** May not be `null` or `""` when the row enters the state, nor be made so in it. */
+  /**
+   * May not be `null` or `""` when the row enters the state or is created in it, nor be made so in it. A row that was
+   * there before the field was required can still be changed, and can leave. An audit finds it.
+   */
   readonly required?: readonly Field[];
-  /** May not change while the stored state is this one. */
+  /**
+   * May not change while the stored state is this one. The write that enters the state may still set it, and the write
+   * that leaves may not. Writing the value that it has is no change, and nor is what a database trigger does.
+   */
   readonly frozen?: readonly Field[];
-  /** Freezes all other fields, but for status columns, stamps, what TypeORM keeps up and what an event sets. */
+  /**
+   * Freezes all other fields. Status columns, stamps and what an event's `set` writes stay free, as do versions,
+   * generated columns, and the times of creation, update and soft deletion.
+   *
+   * In an embedded class it is about that object alone. `ModelStateGraph.validate` knows no columns, so on a plain
+   * object it takes an embedded one as editable if any of its fields is.
+   */
   readonly editable?: readonly Field[];
-  /** Is set to the time at which the row enters the state, unless the write gives it. */
+  /**
+   * A date column that is set whenever the row enters the state or is created in it, unless the write gives it
+   * something other than `null`. The value that it already has counts as given only in a transition's `set`. A group's
+   * stamp is set only on entering from outside. The time is the application's, cut to the column's precision, and the
+   * entity that you save gets it too.
+   *
+   * - A date column's transformer gets the time through its own `from`, so Luxon and Day.js work. A column of another
+   *   type needs a transformer whose `to` takes a `Date`, or `initialize()` throws.
+   * - If it is `NOT NULL`, an insert that lists its columns must list it. An upsert that would overwrite it with `null`
+   *   leaves it as it is, unless the row enters the state.
+   * - It is read back if it is a `date` or has a transformer. It takes a second UPDATE and a read if the state is an
+   *   SQL expression, an insert's list of columns lacks it, an upsert has a condition or overwrites it with `null`, or
+   *   only some of an update's more than 500 rows enter.
+   */
   readonly stamp?: Field;
 }
 
@@ -57,9 +100,11 @@ export interface TransitionsOptions<
   Model = ObjectLiteral,
   Inputs = Partial<Record<E, unknown>>,
 > {
+  /** Rules on edges. */
   readonly rules?: readonly EdgeRule<S | GroupName<G>, R>[];
   /** What each state requires of the row. A group's name stands for each of its states. */
   readonly states?: { readonly [Name in NoInfer<S | GroupName<G>>]?: StateOptions<Field> };
+  /** What each event takes, checks and writes. */
   readonly events?: EventsOptions<E, Inputs, R, Model>;
   /** The moves that a row makes by itself. It makes the first that is due, and that the rules accept. */
   readonly auto?: readonly AutoMoveOptions<S, GroupName<G>, Model>[];

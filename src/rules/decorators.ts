@@ -50,17 +50,63 @@ function decorator(
   };
 }
 
-/** On a property, rules that run when it is dirty. On a class, model rules, which run on every write. */
+/**
+ * On a property, rules that run when it is dirty. On a class, model rules, which run on every insert and update. No
+ * rule runs for a write that changes nothing.
+ *
+ * A subclass inherits its parent's rules. Inside an embedded class, rules get the embedded object. A field's rules see
+ * a `null` that is written, and an audit shows them every stored one, so a schema on a nullable column needs
+ * `.nullable()`.
+ *
+ * @example
+ * ```ts
+ * class Product {
+ *   @Column("int") @Rules(z.number().positive(), noPriceCuts) price!: number;
+ * }
+ * ```
+ */
 export function Rules(...rules: AnyRule[]): ClassDecorator & PropertyDecorator {
   return decorator("Rules", "either", (field) => [{ kind: "rules", field, rules: rules as Rule[] }]);
 }
 
-/** Gives an entity rule sets, at most one for each field. */
+/**
+ * Gives an entity rule sets, at most one for each field.
+ *
+ * @example
+ * ```ts
+ * class PriceRules implements FieldRuleSet<Product> {
+ *   getField = () => "price" as const;
+ *   getRules = (_product: Product, change: Change<Product>) => [z.number().min(change.isNew ? 1 : 0)];
+ * }
+ *
+ * @RuleSets(PriceRules)
+ * class Product {
+ *   @Column("int") price!: number;
+ * }
+ * ```
+ */
 export function RuleSets(...sets: AnyRuleSet[]): ClassDecorator {
   return decorator("RuleSets", "class", () => sets.map((set) => ({ kind: "set", set: set as RuleSet })));
 }
 
-/** Lets a column move only along the edges of a graph. */
+/**
+ * Lets a column move only along the edges of a graph. A field may have one graph, and an entity several.
+ *
+ * A subclass may put another graph in its parent's place. It keeps the parent's rules on edges, the options of its
+ * events and what its states require, but not its timers and automatic moves.
+ *
+ * Wrong options throw `InvalidGraphError` here, with all their faults. Those that depend on the entity or the guard,
+ * such as an unknown field or `back` with `history: false`, are thrown together by `initialize()`.
+ *
+ * @example
+ * ```ts
+ * class Order {
+ *   @Column("varchar", { default: "pending" })
+ *   @Transitions(orderStatus, { states: { paid: { required: ["paymentId"] } } })
+ *   status!: StateOf<typeof orderStatus>;
+ * }
+ * ```
+ */
 export function Transitions<S extends State, G extends string = string, E extends string = string, Inputs = object>(
   graph: StatusGraph<S, E, G>,
   options?: TransitionsOptions<S, AnyRule, NoInfer<G>, string, NoInfer<E>, ObjectLiteral, Inputs>,
@@ -70,12 +116,40 @@ export function Transitions<S extends State, G extends string = string, E extend
   ]);
 }
 
-/** A rule over a row and its related rows, checked before the transaction commits. */
+/**
+ * A rule over a row and its related rows, checked before the transaction commits.
+ *
+ * @example
+ * ```ts
+ * const hasLines = {
+ *   validate({ lines }: Invoice) {
+ *     if (lines.length === 0) throw new BusinessRuleViolationError("An invoice needs a line");
+ *   },
+ * };
+ *
+ * @Invariant(hasLines, { watch: ["lines"] })
+ * class Invoice {
+ *   lines!: object[]; // a relation
+ * }
+ * ```
+ */
 export function Invariant(rule: AnyRule, options: InvariantOptions): ClassDecorator {
   return decorator("Invariant", "class", () => [declareInvariant(rule as Rule, options)]);
 }
 
-/** Records each change of a column, or on a class of all that the application writes. `guard.changes` reads them. */
+/**
+ * Records each change of a column in the write's transaction, on every write path and in every mode. `guard.changes`
+ * reads them. On a class it takes all columns but the key, the version, the update date and generated ones.
+ *
+ * The entity then counts as one with rules. A change of a row's key under `withoutRules` is not recorded.
+ *
+ * @example
+ * ```ts
+ * class Customer {
+ *   @Column("int") @Audited() credit!: number;
+ * }
+ * ```
+ */
 export function Audited(): ClassDecorator & PropertyDecorator {
   return decorator("Audited", "either", (field) => [declareAudited(field)]);
 }

@@ -16,11 +16,20 @@ export type States<S> = NoInfer<S> | readonly NoInfer<S>[];
 /** The edges from each of `from` to each of `to`. `from` may name a group, and `"*"` stands for every edge into `to`. */
 interface Way<S, G> {
   readonly from: States<S | G> | "*";
-  /** Of several, the event takes the first whose edge rules accept. */
+  /**
+   * Of several, the event takes the first whose edge rules accept, or else is refused at the last. Only those rules
+   * choose: if `required` or any other rule refuses, no further target is tried. They choose before update listeners
+   * run, so what a listener changes can refuse the move but not redirect it.
+   */
   readonly to: States<S>;
 }
 
-/** Leads to the state that the row came from. */
+/**
+ * Leads to the state that the row came from, by its history. With no record it is refused with `no_previous_state`.
+ *
+ * It names every edge out of `from`. To let a row take one of those edges in another way, give that edge a second
+ * event.
+ */
 interface WayBack<S, G> {
   readonly from: States<S | G>;
   readonly back: true;
@@ -31,15 +40,23 @@ interface WayBack<S, G> {
 type Ways<S, G> = readonly Way<S, G>[] & { readonly from?: undefined; readonly to?: undefined };
 
 export interface TransitionsDefinition<S extends State, E extends string, G extends string = never> {
-  /** Where a new row may start. */
+  /** Where a new row may start. It fills nothing in, so give the column a `default`. */
   readonly initial: States<S>;
-  /** Every state, with the states that it may move to. */
+  /** Every state, with the states that it may move to. A misspelt target is a compile error. */
   readonly transitions: { readonly [From in S]: readonly NoInfer<S>[] };
-  /** Names for several states or other groups. Each of its states may also move to those in `to`. */
+  /**
+   * Names for several states or other groups, nested up to 32 deep. Each of a group's states may also move to those in
+   * its `to`, which is a self-edge for a state that is itself in `to`.
+   *
+   * A state may be in several groups. Diagrams draw it in the box of the first that lists it.
+   */
   readonly groups?: {
     readonly [Name in G]: { readonly states: readonly NoInfer<S | G>[]; readonly to?: readonly NoInfer<S>[] };
   };
-  /** Names for edges. */
+  /**
+   * Names for edges: `{ from, to }`, a list of those for an event whose target depends on the state, or `{ from, back:
+   * true }`. `from` is a state, a group, a list, or `"*"` for every edge into `to`.
+   */
   readonly events?: { readonly [Name in E]: Way<S, G> | Ways<S, G> | WayBack<S, G> };
   /** Texts for people, which `describe()` and `choices` give. */
   readonly labels?: {
@@ -51,7 +68,19 @@ export interface TransitionsDefinition<S extends State, E extends string, G exte
   readonly aliases?: Readonly<Record<string, NoInfer<S>>>;
 }
 
-/** Defines a status graph. Throws `InvalidGraphError` with every fault of a wrong one. */
+/**
+ * Defines a status graph. Throws `InvalidGraphError` with every fault of a wrong one. Self-edges, cycles, graphs with
+ * no end and states that nothing leads to are all allowed.
+ *
+ * @example
+ * ```ts
+ * const orderStatus = defineTransitions({
+ *   initial: "pending",
+ *   transitions: { pending: ["paid", "cancelled"], paid: ["shipped"], shipped: [], cancelled: [] },
+ *   events: { pay: { from: "pending", to: "paid" } },
+ * });
+ * ```
+ */
 export function defineTransitions<S extends State, E extends string = never, G extends string = never>(
   definition: TransitionsDefinition<S, E, G>,
 ): StatusGraph<S, E, G> {

@@ -27,6 +27,7 @@ export interface MachineDescription<S extends State = State, E extends string = 
     from: S[];
     to: S[];
     back: boolean;
+    /** Whether its schema refuses `undefined`. `describe()` cannot wait, so an async schema gives `true`. */
     needsInput: boolean;
     /** The JSON Schema of its input, where the schema's library gives one. */
     input?: Record<string, unknown>;
@@ -36,6 +37,7 @@ export interface MachineDescription<S extends State = State, E extends string = 
     /** The state or group that it belongs to. */
     state: S | string;
     ms?: number;
+    /** Stands for the function that gives its date. */
     at?: true;
     every?: number;
     to?: S;

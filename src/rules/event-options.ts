@@ -15,12 +15,31 @@ export type FieldValues<Entity> = {
   readonly [Key in keyof Entity]?: Entity[Key] | Partial<Entity[Key]> | (() => string);
 };
 
-/** What an event takes, checks and writes. */
+/**
+ * What an event takes, checks and writes.
+ *
+ * If every event of an edge has `input`, `rules` or `back`, a write that names no event, `transition()` included,
+ * passes only if one of them accepts it without input. It counts as the first that does: that event's `set` runs, and
+ * history names it. The write keeps its own target, whichever the event would choose. Otherwise it gets the violations
+ * of the first event whose rules refuse, or `event_required`.
+ */
 export interface EventOptions<Schema = unknown, R = Rule, Model = ObjectLiteral> {
-  /** A Standard Schema. Its output reaches `set`, rules and hooks. */
+  /**
+   * A Standard Schema for the input of `fire` and its kin, and of timers. Its faults are violations whose `path` starts
+   * with `"input"`. Its output reaches `set`, rules and hooks, and is stored only by `set`. An event without a schema
+   * refuses input.
+   */
   readonly input?: Schema & StandardSchemaV1;
+  /** Run with the rules of the edge, when the move is this event's. */
   readonly rules?: readonly R[];
-  /** Gives the fields to write with the move. It may run more than once, so it has no side effects. */
+  /**
+   * Gives the fields to write with the move. They replace any value that the caller gave, and the saved entity gets
+   * them too. It may run more than once, so it must have no side effects.
+   *
+   * They take a second UPDATE and a read if an upsert counts as this event, or if they differ between the rows of an
+   * update. An SQL expression there finds the old value in its own column, which takes one more UPDATE if the write
+   * gave that another, but the new values in all other columns.
+   */
   set?(
     this: void,
     event: {

@@ -43,7 +43,21 @@ export interface BuiltModel {
   readonly container: Container | undefined;
 }
 
-/** The rules of one entity. Decorators are sugar for this builder. */
+/**
+ * The rules of one entity. Decorators are sugar for this builder. Pass a built one in the `models` of `createGuard`,
+ * which reads it at `initialize()` and does not see what is added later.
+ *
+ * Its `validate` needs no database, and runs its own rules without those of embedded classes. The rules see a copy that
+ * has the stamps, as `Date`s, and what an event sets. In a class with `#private` fields, methods and getters still see
+ * the entity as you gave it. On an object that was not loaded, a literal that `set` gives is merged into the object
+ * that is there, even if that is a JSON column.
+ *
+ * @example
+ * ```ts
+ * const rules = ModelStateGraph.for(Order).addRules("total", z.number().min(0)).addTransitions("status", orderStatus);
+ * createGuard(dataSource, { models: [rules] });
+ * ```
+ */
 export class ModelStateGraph<Model extends object = object>
   extends Validator<Model, ModelValidateOptions>
   implements BuiltModel

@@ -4,6 +4,13 @@ import type { DirectedGraph } from "../graph/directed-graph";
 import { InvalidTransitionError } from "./invalid-transition-error";
 import { spellNumber } from "./spell-number";
 
+/**
+ * A value of a status column.
+ *
+ * In a text column only the exact text counts, on every database: `null`, `""`, `"Shipped"` and `"shipped "` are not
+ * the state `"shipped"`. In a numeric column a state is known by its value, so `"1.50"` from a `decimal(4,2)` is the
+ * state `1.5`, or `"1.5"`. Rules, hooks, machines and history give the state as the graph has it.
+ */
 export type State = string | number;
 
 /** The union of a graph's states: `status!: StateOf<typeof orderStatus>`. */
@@ -118,10 +125,12 @@ export class StatusGraph<S extends State = State, E extends string = string, G e
     return this.graph.shortestPath(this.resolve(from) ?? from, this.resolve(to) ?? to);
   }
 
+  /** The graph as a Mermaid flowchart. */
   toMermaid(): string {
     return toMermaid(this.graph, this.ends(), this.clusters);
   }
 
+  /** The graph in Graphviz's DOT language. */
   toDot(): string {
     return toDot(this.graph, this.ends(), this.clusters);
   }

@@ -15,7 +15,39 @@ type TimerEffect<S, E> =
   | ({ readonly fire: E; readonly input?: unknown } & Without<"to" | "emit">)
   | ({ readonly emit: string } & Without<"to" | "fire" | "input">);
 
-/** A timer of a state or a group, with one time and one effect. */
+/**
+ * A timer of a state or a group, with one time and one effect.
+ *
+ * | Time | Is due |
+ * |---|---|
+ * | `ms` | So long after the row entered |
+ * | `at(entity)` | At that `Date`, or with `null` never |
+ * | `every` | So long after the row entered, and after each firing. If it was missed many times, it fires once |
+ *
+ * | Effect | Does |
+ * |---|---|
+ * | `to` | Moves the row. An edge whose events all need input is a fault of the definition |
+ * | `fire`, `input` | Fires an event |
+ * | `emit` | Writes only a message on that topic. It has the state as `from` and `to`, and names the `timer` |
+ *
+ * - A write that changes what `at` gives moves the timer, so `at` must depend on the row alone. A result that is no
+ *   date or `null` fails the write with `InvalidRuleError`. With `at`, every `update()` reads its rows first, and in
+ *   report mode load listeners run for those reads.
+ * - A timer belongs to one entry into its state or group. Leaving ends it, and coming back starts a new one. A
+ *   self-edge leaves it running, unless it is a state's own timer that leads along that edge after a duration: that
+ *   starts again. One that gets there by `fire` starts again only when it has itself fired the event.
+ * - If a timer by date fires and the row is led straight back, it fires again only for a new date or a later entry. Two
+ *   timers that lead to each other's states, both with past dates, go round for ever.
+ * - If the rules refuse it, it is a dead letter with `error.violations`, until it is replayed or discarded or the row
+ *   leaves. A repeating timer only tells `onError` and goes on, also if an invariant refuses it.
+ * - It does nothing if its row is deleted, soft-deleted, or moved by raw SQL. A repeating timer runs on while its row
+ *   is soft-deleted. Any other that comes due meanwhile is dropped.
+ * - Its time is fixed when it starts, but its effect is that of the release that fires it. A stored `{ ms, to }` is
+ *   taken over by whichever timer now leads from its state to its target, a group's included.
+ * - Under `SERIALIZABLE`, a write reads the table of work only if it pauses, resumes or moves inside a group, so writes
+ *   to different rows do not conflict through their timers. A timer that it ends is deleted just after the commit. If
+ *   that fails, `onError` is told, and the timer stays listed until its time and then does nothing.
+ */
 export type TimerOptions<
   S extends State = State,
   E extends string = string,
@@ -23,9 +55,15 @@ export type TimerOptions<
   Model = ObjectLiteral,
 > = TimerTime<Model> &
   TimerEffect<S, E> & {
-    /** What stored timers know it by. Without it, they go by its state and its effect. */
+    /**
+     * What stored timers know it by. Without it they go by its state and its effect, so two with the same state and
+     * effect need names. Their order never matters.
+     */
     readonly name?: string;
-    /** The states and groups in which its clock stops. */
+    /**
+     * The states and groups in which its clock stops, also that of a date. It runs on when the row returns, and ends if
+     * the row goes elsewhere. Meanwhile workers list it as `held`.
+     */
     readonly pauseIn?: readonly (S | G)[];
   };
 

@@ -16,7 +16,15 @@ export interface ValidateOptions {
 
 /** The three ways to ask about an entity without saving it. */
 export abstract class Validator<Model extends object, Options extends ValidateOptions> {
-  /** Judges the entity, and writes nothing. */
+  /**
+   * Judges the entity, and writes nothing. The old values are those that it was loaded or last saved with. With none,
+   * it is new. Automatic moves are not foreseen.
+   *
+   * @example
+   * ```ts
+   * const { valid, violations } = await guard.validate(order);
+   * ```
+   */
   async validate(entity: Model, options?: Options): Promise<ValidationResult & Warnings> {
     checkArgument("entity", entity, { text: "one entity", fits: isRecord }, "Expected");
     checkOptions("validate", options ?? {}, ["original", "stopAtFirst", "context", ...this.moreOptions]);

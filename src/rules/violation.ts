@@ -1,22 +1,44 @@
 /** The steps from an object to a value inside it, such as `["lines", 2, "quantity"]`. */
 export type ValuePath = (string | number)[];
 
-/** One broken rule, as plain data. */
+/**
+ * One broken rule, as plain data. Violations come in the order of the source text: a parent class's first, then the
+ * class's own decorators, its properties, and what the builder added.
+ */
 export interface Violation {
   /** The field at fault, or `null` if it is the model as a whole. */
   field: string | null;
-  /** Leads from the saved object to the value. */
+  /** Leads from the saved object to the value. For a list of entities it starts with the index. */
   path: ValuePath;
+  /** The error's code, `business_rule_violation` by default. A schema gives its issue's code. */
   code: string;
   message: string;
+  /**
+   * The error's params, or a schema's limits. A status graph gives:
+   *
+   * | Code | Params |
+   * |---|---|
+   * | `invalid_transition` | `from`, `to`, `allowed` |
+   * | `invalid_initial_state` | `to`, `allowed` |
+   * | `event_required` | `from`, `to`, `events` |
+   * | `no_previous_state` | `from`, `event` |
+   * | `unknown_state` | `from`, `to` |
+   */
   params: Record<string, unknown>;
-  /** The rule's `name`, else its class's. */
+  /**
+   * The rule's `name`, else its class's. For a schema it is its library's, such as `zod`, for a status graph
+   * `Transitions`, and for a constraint `Database`.
+   */
   rule: string;
   /** Present on a warning, which refuses nothing. */
   severity?: "warning";
 }
 
-/** What the rules have remarked on without refusing. */
+/**
+ * What the rules have remarked on without refusing. An empty list is not enumerable, so JSON leaves it out. A move
+ * gives the warnings of its own row's rules. An invariant's come at the commit, to the `collectWarnings` around that.
+ * Audits and `onViolation` hear of none.
+ */
 export interface Warnings<Item extends Violation = Violation> {
   warnings: Item[];
 }

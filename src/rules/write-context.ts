@@ -1,7 +1,9 @@
 import { AsyncLocalStorage } from "node:async_hooks";
 import { checkOptions } from "../base/option-checks";
 
-/** Whoever makes a write. Applications add their own members by extending this interface. */
+/**
+ * Whoever makes a write. To type your own members, add to this interface inside `declare module "model-state-graph"`.
+ */
 export interface Actor {
   id: string | number | bigint;
 }
@@ -18,8 +20,13 @@ const storage = new AsyncLocalStorage<WriteContext>();
 const NO_CONTEXT: WriteContext = Object.freeze({});
 
 /**
- * Runs `work` with a context for every write inside it. It adds to an outer context, and `metadata` is merged.
- * `tenant: null` leaves the outer one's tenant.
+ * Runs `work` with a context for every write inside it. It adds to an outer context, and `metadata` is merged. `tenant:
+ * null` drops the outer tenant, so that `work` can write across tenants.
+ *
+ * @example
+ * ```ts
+ * await withContext({ actor: { id: "ann" }, reason: "Ticket 42" }, () => orders.save(order));
+ * ```
  */
 export function withContext<Result>(
   context: Omit<WriteContext, "tenant"> & { readonly tenant?: WriteContext["tenant"] | null },
@@ -38,7 +45,15 @@ export function inContext<Result>(context: WriteContext, work: () => Result): Re
   return context === currentContext() ? work() : storage.run(context, work);
 }
 
-/** The context of the writes that the caller would make. */
+/**
+ * The context of the writes that the caller would make.
+ *
+ * @example
+ * ```ts
+ * const context = currentContext();
+ * await queue.add(() => withContext(context, () => orders.save(order)));
+ * ```
+ */
 export function currentContext(): WriteContext {
   return storage.getStore() ?? NO_CONTEXT;
 }

@@ -13,6 +13,19 @@ const DURATION: Expected = {
 /**
  * Runs timers, and all other work, as if `ms` milliseconds had passed, each at its time. It moves the stored due times
  * and no clock. Gives the number of attempts.
+ *
+ * - A Decision node's `context.now` is ahead by all the time that has been passed, and a `waitUntil` of a node that has
+ *   read it goes by that clock. The timeouts of `receive` run out, and a Decision node's retries do not wait. A node's
+ *   `timeoutMs` is real time.
+ * - A timer by date that starts partway through a call counts the time that has passed in that call since its date was
+ *   written. Earlier calls do not count, so pass the whole stretch in one.
+ * - Inside a transaction, it makes the automatic moves that are waiting and those that its work sets off. Invariants
+ *   wait for the commit, or for `flushAfterCommit`.
+ *
+ * @example
+ * ```ts
+ * await advanceTime(workers, 48 * 3_600_000);
+ * ```
  */
 export async function advanceTime(
   workers: Workers,

@@ -25,7 +25,7 @@ export interface RuleCase<Model = object> {
   /** The fields that the write sets. The others stay as in `before`. */
   readonly after?: Partial<Model> | undefined;
   readonly context?: WriteContext | undefined;
-  /** The field that the rule sits on. Without it, it is a model rule. */
+  /** The field that the rule sits on, which must then be dirty. Without it, it is a model rule. */
   readonly field?: string | undefined;
   /** The event that a machine fired. */
   readonly event?: string | undefined;
@@ -45,7 +45,18 @@ export interface RuleCheck {
 
 const NAME = "checkRule";
 
-/** Runs one rule or rule set as a write would, with no database. */
+/**
+ * Runs one rule, rule set or schema as a write would, with no database. Check `ran` too, so that a rule that was
+ * skipped cannot pass for one that agreed.
+ *
+ * If `before` or `after` is an instance of a class, so is the model that the rule sees. An update that changes nothing
+ * runs no rule, unless it has an `event`.
+ *
+ * @example
+ * ```ts
+ * const { ran, violations } = await checkRule(noPriceCuts, { before: { total: 10 }, after: { total: 5 } });
+ * ```
+ */
 export async function checkRule<Model extends object = Record<string, unknown>>(
   rule: Rule<Model> | RuleSet<Model>,
   given: RuleCase<NoInfer<Model>>,

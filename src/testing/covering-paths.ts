@@ -7,10 +7,22 @@ import type { State, StatusGraph } from "../rules/status-graph";
 
 /**
  * Paths that together take every edge. Each starts in an initial state, except those for edges that no initial state
- * leads to. An edge that only leads back is taken after the one that it reverses, and left out if there is none.
+ * leads to. An edge that only leads back is taken after the one that it reverses, and left out if there is none. They
+ * are few, but not always the fewest. For a Decision flow, pass its `graph`.
+ *
+ * @example
+ * ```ts
+ * for (const [first, ...rest] of coveringPaths(orderStatus)) {
+ *   const order = await seedRow(guard, Order, { status: first });
+ *   for (const to of rest) await status.transition(order, to);
+ * }
+ * ```
  */
 export function coveringPaths<S extends State>(graph: StatusGraph<S>): S[][];
-/** Paths from `START` to `END` that together take every edge of a compiled flow. */
+/**
+ * Paths from `START` to `END` that together take every edge of a compiled flow. A router with no path map counts as
+ * leading everywhere.
+ */
 export function coveringPaths(flow: Pick<CompiledStateGraph, "checkpointer" | "toMermaid">): string[][];
 export function coveringPaths(given: object): State[][] {
   const { graph, initial } = Object(given) as { graph?: DirectedGraph<State>; initial?: readonly State[] };

@@ -227,7 +227,16 @@ const cases: Record<string, (saver: BaseSaver) => Promise<void>> = {
   },
 };
 
-/** The saver contract, as cases that any test runner can run. */
+/**
+ * The saver contract, as cases that any test runner can run. They assert with `node:assert`.
+ *
+ * @example
+ * ```ts
+ * import { test } from "node:test";
+ *
+ * for (const { name, run } of saverSuite) test(name, () => run(() => new MemorySaver()));
+ * ```
+ */
 export const saverSuite: readonly SaverCase[] = Object.entries(cases).map(([name, check]) => ({
   name,
   run: async (createSaver) => check(await createSaver()),

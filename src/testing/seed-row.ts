@@ -10,7 +10,15 @@ import { InvalidFieldError } from "../rules/definition-errors";
 import { readPath, unknownField } from "../rules/field-path";
 import type { Target } from "../rules/model-state-graph";
 
-/** Stores a row in whatever state `values` says, past the rules. A misspelt field or state is still refused. */
+/**
+ * Stores a row in whatever state `values` says, past the rules. A misspelt field or state is still refused. History
+ * records the creation as forced, the state's timers start, and hooks hear of it with `forced: true`.
+ *
+ * @example
+ * ```ts
+ * const order = await seedRow(guard, Order, { status: "shipped", total: 40 });
+ * ```
+ */
 export async function seedRow<Entity extends object>(
   guard: Guard,
   target: Target<Entity>,

@@ -3,7 +3,17 @@ import { InvalidArgumentError } from "../base/invalid-argument-error";
 import { Database, SetupError } from "../database/internal";
 import type { Caller } from "../database/internal";
 
-/** Runs a test in a transaction that is always rolled back. The DataSource's repositories and machines join it. */
+/**
+ * Runs a test in a transaction that is always rolled back. The DataSource's repositories, machines and workers join it,
+ * and the application's own transactions become savepoints. The DataSource must be guarded.
+ *
+ * @example
+ * ```ts
+ * await withRollback(dataSource, async () => {
+ *   await status.transition(await seedRow(guard, Order, { status: "pending" }), "paid");
+ * });
+ * ```
+ */
 export async function withRollback<Result>(
   dataSource: DataSource,
   test: (manager: EntityManager) => Result,
@@ -24,8 +34,17 @@ export async function withRollback<Result>(
 }
 
 /**
- * Does what a commit would set off, and leaves the transaction open: checks the invariants, then runs the waiting
- * `afterCommit` handlers, each once. They run inside the transaction, so they see its rows.
+ * Does what a commit would set off, and leaves the transaction open. It makes the automatic moves, checks the
+ * invariants, and runs each waiting `afterCommit` handler once, inside the transaction. It takes the manager of any
+ * open transaction of a guarded DataSource.
+ *
+ * @example
+ * ```ts
+ * await withRollback(dataSource, async (manager) => {
+ *   await status.transition(id, "paid");
+ *   await flushAfterCommit(manager);
+ * });
+ * ```
  */
 export async function flushAfterCommit(manager: EntityManager): Promise<void> {
   const runner = manager?.queryRunner;

@@ -10,7 +10,10 @@ export interface ThreadRunOptions {
   readonly from?: State | undefined;
   /** Stops the run, which rejects with the signal's reason and keeps its finished steps. */
   readonly signal?: AbortSignal | undefined;
-  /** What to do while another runner holds the thread. By default, reject with `ThreadBusyError`. */
+  /**
+   * What to do while another runner holds the thread. By default, reject with `ThreadBusyError`. A call from inside the
+   * run itself, as from a node, a hook or a listener, cannot wait and rejects.
+   */
   readonly onBusy?: "reject" | "wait" | undefined;
   /** The most steps that this call may take. A Decision flow has no limit by default, and a `StateGraph` has 25. */
   readonly recursionLimit?: number | undefined;

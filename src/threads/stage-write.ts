@@ -29,7 +29,17 @@ export async function makeOwnWrites(connection: Connection, effects: readonly un
 
 /**
  * Stages a write of the running node. It commits exactly once, in one transaction with the node's result, and is
- * dropped if the attempt fails or is interrupted.
+ * dropped if the attempt fails or is interrupted. It may be called in a transaction that is then rolled back, so it
+ * must only write to the database.
+ *
+ * Staged writes run in their order and before the subject's transition, so its rules see them. In a `StateGraph` it
+ * throws without `threads.saver`, and under `durability: "exit"`. A graph that a node calls commits its own steps. A
+ * staged write or a hook that cancels or deletes its own thread fails the step, so do that after the commit.
+ *
+ * @example
+ * ```ts
+ * stageWrite((manager) => manager.insert("Shipment", { orderId: order.id }));
+ * ```
  */
 export function stageWrite(write: (manager: EntityManager) => unknown): void {
   checkArgument("write", write, { ...FUNCTION, text: "a function of an EntityManager" }, "stageWrite needs");

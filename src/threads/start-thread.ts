@@ -29,7 +29,10 @@ export interface StartOptions<Subject = object> {
   readonly metadata?: Readonly<Record<string, unknown>> | undefined;
   /** Joins this manager's transaction. */
   readonly manager?: EntityManager | undefined;
-  /** For a `StateGraph`: its input or a `Command`, which is stored until the thread is run. */
+  /**
+   * For a `StateGraph`: its input or a `Command`, which is stored until the thread is run. Until then any other answer,
+   * `updateState` and `invoke(null)` reject with `InvalidResumeError`.
+   */
   readonly input?: object | undefined;
   /** For a `StateGraph`: the `thread_id`. A thread that has it already is given the input. */
   readonly id?: string | number | undefined;

@@ -13,7 +13,11 @@ export interface ThreadsOptions {
   readonly guard?: Guard | undefined;
   /** Builds node classes. By default the guard's, and without one they are built by `new`. */
   readonly container?: Container | undefined;
-  /** How long a thread stays taken after its runner's last sign of life. 30,000 by default. */
+  /**
+   * How long a thread stays taken after its runner's last sign of life. 30,000 by default. The lease is timed by the
+   * database's clock, and renewed every third of this. A process that freezes inside a step's transaction keeps its row
+   * locks until it wakes or the database ends the connection.
+   */
   readonly leaseMs?: number | undefined;
   /** The largest checkpoint of a `StateGraph`. 64 MB by default. */
   readonly maxCheckpointBytes?: number | undefined;

@@ -59,7 +59,16 @@ const enclosing = new AsyncLocalStorage<readonly Lease[]>();
 
 const instances = new WeakMap<DataSource, Threads>();
 
-/** Keeps flows' threads in this DataSource's database. If it is initialized already, it must list `threadEntities`. */
+/**
+ * Keeps flows' threads in this DataSource's database. If it is initialized already, it must list `threadEntities`.
+ * Threads read from the primary, and keep no state on a connection outside a transaction.
+ *
+ * @example
+ * ```ts
+ * const threads = createThreads(dataSource, { flows: [fulfilment], inbox: true });
+ * await dataSource.initialize();
+ * ```
+ */
 export function createThreads(dataSource: DataSource, options: ThreadsOptions = {}): Threads {
   checkThreadsOptions(dataSource, options);
   const database = Database.of(dataSource, "createThreads");
@@ -131,7 +140,15 @@ export class Threads {
     return flow;
   }
 
-  /** Stores a thread that is ready, and runs nothing. If the subject has an unfinished one in this flow, gives that. */
+  /**
+   * Stores a thread that is ready, and runs nothing. If the subject has an unfinished one in this flow, gives that. The
+   * flow must be registered, and may be given by name.
+   *
+   * @example
+   * ```ts
+   * const thread = await threads.start(fulfilment, { subject: order });
+   * ```
+   */
   async start<Subject extends object = object>(
     flow: DecisionFlow<State, Subject> | NamedGraph | string,
     options: StartOptions<NoInfer<Subject>> = {},
@@ -145,7 +162,19 @@ export class Threads {
     return this.advance(id, { ...options, isLastStep: () => true });
   }
 
-  /** Runs nodes until the thread finishes or waits. A failure is stored on the thread, and then thrown. */
+  /**
+   * Runs nodes until the thread finishes or waits. A failure is stored on the thread, and then thrown. A call that is
+   * refused changes nothing, and a step that fails changes only the thread's `status` and `error`.
+   *
+   * If the connection breaks while a step commits, the step may be stored. `run` without `data` goes on from a stored
+   * step, and `run` with the same `data` and `from` repeats one that is not. In an ambient transaction, the thread's
+   * row stays locked until that ends.
+   *
+   * @example
+   * ```ts
+   * const { status } = await threads.run(threadId, { data: "approved", from: "pending" });
+   * ```
+   */
   async run(id: string, options: ThreadRunOptions = {}): Promise<StateGraphThread> {
     checkThreadRunOptions("run", options);
     return this.advance(id, { ...options, isLastStep: () => false });
@@ -157,17 +186,34 @@ export class Threads {
     return this.shown(await cancelThread(this.store, checkedId(id), this.store.database.runnerFor(options.manager)));
   }
 
-  /** Stores a message for a node's `receive`, and makes the thread ready if it waits for it. It runs nothing. */
+  /**
+   * Stores a message for a node's `receive`, and makes the thread ready if it waits for it. It runs nothing. `data` is
+   * anything that a checkpoint can hold.
+   *
+   * It rejects with `InvalidResumeError` if the thread has ended, with `SerializationError` for data of over 4 MB, with
+   * `InboxFullError` at 10,000 unread messages, and with `InvalidArgumentError` for a name of over 160 characters.
+   *
+   * @example
+   * ```ts
+   * await threads.deliver(threadId, "paid", { cents: 500 }, { idempotencyKey: "evt_1" });
+   * ```
+   */
   async deliver(id: string, name: string, data?: unknown, options: DeliverOptions = {}): Promise<StateGraphThread> {
     return this.shown(await deliver(this.store, this.flows, { threadId: checkedId(id), name, data }, options));
   }
 
-  /** Puts a Decision thread that drives no column into any state, on record. A step that is under way is not stored. */
+  /**
+   * Puts a Decision thread that drives no column into any state, on record. A step that is under way is not stored. It
+   * needs no edge. The move is a checkpoint, whose `metadata` is `{ state, forced: true, reason, actorId }`.
+   */
   async moveTo(id: string, state: State, options: MoveToOptions): Promise<StateGraphThread> {
     return this.shown(await moveThread(this.store, this.flows, { id: checkedId(id), state }, options));
   }
 
-  /** A Decision thread's metadata as that checkpoint left it, which is what the next node saw. */
+  /**
+   * A Decision thread's metadata as that checkpoint left it, which is what the next node saw. It stays right after
+   * `prune`.
+   */
   async metadataAt(
     checkpoint: Pick<StateGraphCheckpoint, "threadId" | "id">,
     options: ManagerOption = {},
@@ -190,7 +236,10 @@ export class Threads {
     return this.shown(store.present(threadId, row));
   }
 
-  /** One page of threads, newest first. */
+  /**
+   * One page of threads, newest first. Every filter has an index. A thread whose stored data is damaged is shown with
+   * that `SerializationError` in place of its own error.
+   */
   async list(filter: ThreadFilter = {}): Promise<StateGraphThread[]> {
     return (await listThreads(this.store, this.flows, filter)).map((row) => this.shown(row));
   }
@@ -200,7 +249,18 @@ export class Threads {
     return this.events.add(listener as EventListener);
   }
 
-  /** Removes old checkpoints. Those that stay can all still be read, and running threads are left alone. */
+  /**
+   * Removes old checkpoints. Those that stay can all still be read, and running threads are left alone.
+   *
+   * A checkpoint whose parent goes is rewritten whole, and a subgraph's call goes with the checkpoint that it ran
+   * under. Each thread is pruned in a short transaction. One that is damaged, or whose state would not fit
+   * `max_allowed_packet` as one record, is left, and its error is thrown once the others are done.
+   *
+   * @example
+   * ```ts
+   * await threads.prune({ keep: 10 });
+   * ```
+   */
   prune(options: PruneOptions): Promise<PruneResult> {
     return prune(this.store, options);
   }

@@ -10,10 +10,17 @@ export interface Job {
   readonly kind: WorkKind;
   /** A message's topic, the state or group that a timer waits in, or a thread's flow. */
   readonly name: string;
-  /** That of the write that caused it. */
+  /**
+   * The `actor`, `tenant` and `metadata` of the write that caused it. An actor that is a plain object is kept as JSON,
+   * less the members that JSON cannot hold. Of an instance, only the `id` is kept.
+   */
   readonly context: WriteContext;
   readonly createdAt: Date;
-  /** How many times it has been started. While it runs, that counts this time. */
+  /**
+   * How many times it has been started. While it runs, that counts this time. An attempt counts when it is claimed, so
+   * a job that crashes its process ends as a dead letter with the code `worker_lost`. So may the jobs that were claimed
+   * with it each time. A thread's attempts are counted until it next waits or finishes, not for each step.
+   */
   readonly attempts: number;
   /** The row that it is about, if there is one. */
   readonly entityName: string | undefined;
@@ -27,12 +34,15 @@ export interface Job {
   readonly timer?: string;
 }
 
-/** What an outbox handler gets. */
+/**
+ * What an outbox handler gets. For a Decision's event it has a `threadId` and no `field` or `from`, and `to` is the
+ * thread's state. Such events take their place in order among the messages of their subject, or else of their thread.
+ */
 export interface OutboxMessage<Payload = unknown> extends Job {
   readonly topic: string;
   /** The name of the transition's event, or the `type` of a Decision's. */
   readonly event: string | undefined;
-  /** What the `payload` option gave, or the Decision's event. */
+  /** What the `payload` option gave, or the Decision's event. Without one, load the row, which may have moved on. */
   readonly payload: Payload;
 }
 

@@ -42,6 +42,13 @@ const made = new WeakMap<DataSource, Workers>();
 /**
  * Stores timers, outbox messages and ready threads with the writes that cause them, and runs them. Call it in every
  * process that writes. If the DataSource is initialized already, it must list `workEntities`.
+ *
+ * @example
+ * ```ts
+ * const workers = createWorkers(dataSource, { queue: "redis://localhost:6379" });
+ * await dataSource.initialize();
+ * await workers.start();
+ * ```
  */
 export function createWorkers(dataSource: DataSource, options: WorkersOptions = {}): Workers {
   const database = Database.of(dataSource, "createWorkers");
@@ -112,7 +119,17 @@ export class Workers {
         .finally(() => this.queue?.close());
   }
 
-  /** Writes a message on `topic` with each transition that the filter takes in, in its transaction. */
+  /**
+   * Writes a message on `topic` with each transition that the filter takes in, in its transaction.
+   *
+   * `payload` runs in that transaction too. It may give what a checkpoint can hold, such as dates and big integers, up
+   * to 1 MB. Anything else, such as an entity, fails the write with `SerializationError`.
+   *
+   * @example
+   * ```ts
+   * workers.outbox(status, { to: "paid" }, "receipt", { payload: ({ entity }) => ({ total: entity.total }) });
+   * ```
+   */
   outbox<Entity extends object, S extends State, G extends string = never, E extends string = string>(
     machine: Machine<Entity, S, E, G>,
     filter: TransitionFilter<NoInfer<S | G>, NoInfer<E>>,
@@ -137,7 +154,15 @@ export class Workers {
     this.subscriptions.subscribe(this.own(source), filter, topic, options.payload as () => unknown);
   }
 
-  /** Handles the messages of a topic in this process, each at least once. A throw has the message tried again. */
+  /**
+   * Handles the messages of a topic in this process, each at least once. A throw has the message tried again. A topic
+   * has one handler, so use two topics for two independent effects.
+   *
+   * @example
+   * ```ts
+   * workers.handle("receipt", (message) => invoice(message.entityId, message.id));
+   * ```
+   */
   handle<Payload = unknown>(topic: string, handler: (message: OutboxMessage<Payload>) => unknown): void {
     checkTopic(topic);
     checkArgument("handler", handler, FUNCTION, "Expected a topic and then");
@@ -164,7 +189,10 @@ export class Workers {
     });
   }
 
-  /** Takes no more work, waits for the jobs that are running, and closes the queue. `dataSource.destroy()` calls it. */
+  /**
+   * Takes no more work, waits for the jobs that are running, and closes the queue. `dataSource.destroy()` calls it. A
+   * thread pauses after its current step. Await neither call inside a job.
+   */
   stop(): Promise<void> {
     return this.inTurn(async () => {
       const rounds = [...this.rounds].flatMap(([pool, round]) => [pool.stop(), round.catch(() => undefined)]);
@@ -198,7 +226,10 @@ export class Workers {
     return countWork(this.ready(), options);
   }
 
-  /** A page of unfinished work, the oldest first. `{ status: "dead" }` gives dead letters and refused timers. */
+  /**
+   * A page of unfinished work, the oldest first. `{ status: "dead" }` gives dead letters and refused timers. Finished
+   * work is deleted at once.
+   */
   async list(options: WorkFilter = {}): Promise<WorkItem[]> {
     checkOptions("list", options, ["kind", "status", "tenant", "after", "limit"]);
     return listWork(this.ready(), options);
@@ -210,15 +241,26 @@ export class Workers {
     return replayWork(this.ready(), id, options);
   }
 
-  /** Deletes work without running it. Gives `false` if there is none with that id, or a worker has it. */
+  /**
+   * Deletes work without running it. Gives `false` if there is none with that id, or a worker has it.
+   *
+   * A paused or spent timer never comes due, so it stays if its declaration is removed or raw SQL deletes its row. It
+   * does nothing. Discard a paused one. Spent ones are not listed: delete them from the table by `status` and `name`.
+   */
   async discard(id: string, options: TenantOption = {}): Promise<boolean> {
     checkOptions("discard", options, ["tenant"]);
     return discardWork(this.ready(), id, options);
   }
 
   /**
-   * Gives their timers to rows that were waiting before there were any, and tells how many. A timer counts from the
-   * row's entry in the history, else from what `since` gives, else from now.
+   * Gives their timers to waiting rows that lack them, in batches, and tells how many. It is safe to repeat, and also
+   * mends a timer whose date raw SQL has changed. A timer counts from the row's entry in the history, without its
+   * pauses, else from what `since` gives, else from now.
+   *
+   * @example
+   * ```ts
+   * await workers.startTimers(status);
+   * ```
    */
   async startTimers<Entity extends object, S extends State>(
     machine: Machine<Entity, S>,

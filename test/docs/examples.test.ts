@@ -1,42 +1,24 @@
-import { execFile } from "node:child_process";
-import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { promisify } from "node:util";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { blocks, pages, textOf } from "./pages";
+import { beforeAll, describe, expect, test } from "vitest";
+import { compile, programOf, run, scratchFolder } from "./compile";
+import { blocks, blocksIn, pages, textOf } from "./pages";
 
 // A page's `ts` blocks are one program, top to bottom. It must compile against the built package, run, and print each
 // `text` block, in order.
-const run = promisify(execFile);
-
-mkdirSync(".tmp", { recursive: true });
-const folder = mkdtempSync(".tmp/docs-");
-afterAll(() => rmSync(folder, { recursive: true }));
-
+const folder = scratchFolder();
+const env = { ...process.env, NO_COLOR: "1", FORCE_COLOR: undefined };
 const nameOf = (page) => page.replace(/\W/g, "-");
-
-/** Imports stay on top; the rest may use `await`. */
-function programOf(page) {
-  const imports: string[] = [];
-  const body = blocks(page, "ts")
-    .join("\n")
-    .replace(/^import [^;]*;$/gm, (line) => (imports.push(line), ""));
-  return `${imports.join("\n")}\nexport const done = (async () => {\n${body}\n})();\n`;
-}
 
 let compilerOutput: string;
 beforeAll(async () => {
-  for (const page of pages) writeFileSync(join(folder, `${nameOf(page)}.ts`), programOf(page));
-  const compilerOptions = { rootDir: ".", outDir: "out", declaration: false };
-  const tsconfig = { extends: "../../tsconfig.build.json", compilerOptions, include: ["*.ts"] };
-  writeFileSync(join(folder, "tsconfig.json"), JSON.stringify(tsconfig));
-  const { stdout, stderr } = await run("node_modules/.bin/tsc", ["-p", folder]).catch((failure) => failure);
-  compilerOutput = stdout + stderr;
+  for (const page of pages) writeFileSync(join(folder, `${nameOf(page)}.ts`), programOf(blocks(page, "ts").join("\n")));
+  compilerOutput = await compile(folder);
 });
 
 test("the examples compile", () => expect(compilerOutput).toBe(""));
 
-describe.each(pages)("%s", (page) => {
+describe.each([...pages, "test/README.md"])("%s", (page) => {
   test("links only to files and headings that exist", () => {
     const anchors = (path) =>
       [...textOf(path).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
@@ -57,11 +39,30 @@ describe.each(pages)("%s", (page) => {
   if (blocks(page, "ts").length + blocks(page, "text").length === 0) return;
 
   test("has examples that run, and print what it shows", async () => {
-    const env = { ...process.env, NO_COLOR: "1", FORCE_COLOR: undefined };
     let { stdout } = await run(process.execPath, [join(folder, "out", `${nameOf(page)}.js`)], { env });
     for (const shown of blocks(page, "text")) {
       expect(stdout).toContain(shown);
       stdout = stdout.slice(stdout.indexOf(shown) + shown.length);
     }
+  });
+});
+
+describe("in the project that the tutorial sets up", () => {
+  const project = scratchFolder();
+  beforeAll(() => writeFileSync(join(project, "tsconfig.json"), blocks("docs/tutorial.md", "json")[0]));
+  const [imports, ...recipes] = textOf("docs/recipes.md").split(/^## /m);
+
+  test.each([
+    ["The tutorial", textOf("docs/tutorial.md")],
+    ...recipes.map((recipe) => [recipe.split("\n")[0], imports + recipe]),
+  ])("%s runs by itself, and prints exactly what it shows", async (_title, text) => {
+    const installed = /`npm install ([^`]+)`/.exec(textOf("docs/tutorial.md"))![1].split(" ");
+    const program = blocksIn(text, "ts").join("\n");
+    const needed = [...program.matchAll(/ from "(?!node:)([^"/]+)/g)].map(([, name]) => name);
+    expect(installed).toEqual(expect.arrayContaining(needed));
+
+    writeFileSync(join(project, "app.mts"), program);
+    const { stdout } = await run(process.execPath, ["--import", "tsx", "app.mts"], { env, cwd: project });
+    expect(stdout).toBe(blocksIn(text, "text").join(""));
   });
 });

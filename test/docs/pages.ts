@@ -6,10 +6,12 @@ export const pages = ["README.md", ...readdirSync("docs").map((name) => `docs/${
 
 export const textOf = (page) => readFileSync(page, "utf8");
 
-export const allBlocks = (page) =>
-  [...textOf(page).matchAll(/^ *```(\w*)\n(.*?)^ *```$/gms)].map(([, language, code]) => ({ language, code: code! }));
+export const allBlocks = (text) =>
+  [...text.matchAll(/^ *```(\w*)\n(.*?)^ *```$/gms)].map(([, language, code]) => ({ language, code: code! }));
 
-export const blocks = (page, language) =>
-  allBlocks(page)
+export const blocksIn = (text, language) =>
+  allBlocks(text)
     .filter((block) => block.language === language)
     .map(({ code }) => code);
+
+export const blocks = (page, language) => blocksIn(textOf(page), language);

@@ -1,10 +1,9 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { expect, test } from "vitest";
+import { entries, exportsOf, manifest } from "./entries";
 import { allBlocks, blocks, pages, textOf } from "./pages";
 
-const manifest = JSON.parse(readFileSync("package.json", "utf8"));
-const entries = Object.keys(manifest.exports).filter((path) => !/[*]|\.json$/.test(path));
 const source = readdirSync("src", { recursive: true, encoding: "utf8" })
   .filter((path) => path.endsWith(".ts") && !path.startsWith("cli"))
   .map((path) => readFileSync(`src/${path}`, "utf8"))
@@ -13,8 +12,7 @@ const firstGroups = (text, pattern) => [...new Set([...text.matchAll(pattern)].m
 
 test.each(entries)("the manual names every export of %s", (entry) => {
   const manual = pages.map(textOf).join("\n");
-  const report = readFileSync(`api/${entry === "." ? "index" : entry}.api.md`, "utf8");
-  const names = firstGroups(report, /^export (?:abstract )?\w+ (\w+)/gm);
+  const names = exportsOf(entry);
   expect(names).not.toEqual([]);
   expect(names.filter((name) => !new RegExp(`\\b${name}\\b`).test(manual))).toEqual([]);
 });
@@ -50,13 +48,13 @@ test("every file that the architecture page names exists", () => {
 
 test("every code block is one that a test runs, but for the architecture's diagram", () => {
   const others = pages.flatMap((page) =>
-    allBlocks(page)
+    allBlocks(textOf(page))
       .filter(({ language }) => language !== "ts" && language !== "text")
       .map(({ language }) => `${page} ${language}`.trim()),
   );
   // test/cli/example.test.ts runs the blocks of cli.md.
   expect(new Set(others)).toEqual(
-    new Set(["README.md sh", "docs/architecture.md", "docs/cli.md sh", "docs/cli.md console"]),
+    new Set(["README.md sh", "docs/tutorial.md json", "docs/architecture.md", "docs/cli.md sh", "docs/cli.md console"]),
   );
   // One is this run, and test/guard/product-example.test.ts runs the other.
   expect(firstGroups(blocks("README.md", "sh").join(""), /^(\S.*?) *(?:#.*)?$/gm)).toEqual(["npm start", "npm test"]);

@@ -1,4 +1,4 @@
-// Writes the fixtures of a new version. See "Stored formats" in docs/architecture.md.
+// Writes the fixtures of a new version. See "Stored formats" in test/README.md.
 import { existsSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { AIMessage } from "@langchain/core/messages";

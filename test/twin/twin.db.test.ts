@@ -7,7 +7,7 @@ import { whenEnforced } from "./excuses";
 import { Survey } from "./survey";
 import { describeFailure, shrink } from "./trial";
 
-// Its settings are described under "The twin test" in docs/architecture.md.
+// Its settings are described under "The twin test" in test/README.md.
 const { CI, TWIN_OPERATIONS, TWIN_SEED, TWIN_REPLAY, TWIN_MODE, TWIN_SURVEY, TWIN_SHRINK, TWIN_CONTROL } = process.env;
 const wanted = Number(TWIN_OPERATIONS ?? (CI ? 500 : 150));
 const modes = (["accept", "report"] as const).filter((mode) => mode === (TWIN_MODE ?? mode));

@@ -18,7 +18,16 @@ import { isRecordedRaw } from "./changed-fields";
 import type { StoredField } from "./changed-fields";
 import { fromTagged } from "./tagged-json";
 
-/** One change of one audited field. */
+/**
+ * One change of one audited field. An insert and a delete give one for each field. Values are as `find` gives them
+ * before load listeners run, and a relation's is its key. A driver's own class, such as PostgreSQL's interval, becomes
+ * a plain object.
+ *
+ * Only the guard writes their table, `state_graph_changes`. It has a row for each write, with `tableName`, `rowKey` and
+ * the context as history has them. Its `fields` is a JSON list of `[field, from, to]`. There a date, bytes, a `BigInt`
+ * or a number that is not finite is `{ "$": tag, "v": text }`, with the tag `date`, `bytes`, `bigint` or `number`. An
+ * object that has a `$` is the `v` of the tag `object`. A column with a transformer is recorded as it is stored.
+ */
 export interface FieldChange {
   /** Grows with each change of the row. Give it as `after` for the next page. */
   id: number;

@@ -18,8 +18,21 @@ interface Fault {
 }
 
 /**
- * A model rule that runs the entity's class-validator decorators. It refuses the faults of dirty fields, and those that
- * the write causes in other fields.
+ * A model rule that runs the entity's class-validator decorators. Its codes are class-validator's, such as `isEmail`.
+ *
+ * - It refuses every fault of a dirty field, and of a column that a new row leaves out.
+ * - In any other field it refuses a fault that the stored row did not have, as when `@ValidateIf` makes the field
+ *   required. To tell, it validates the old values too.
+ * - It passes over values that TypeORM or the database has yet to fill in, fields that were not loaded, untouched
+ *   related rows, and properties that the row does not store. Without a guard it knows the first from TypeORM's
+ *   decorators, so not for an `EntitySchema`.
+ *
+ * @example
+ * ```ts
+ * @Entity()
+ * @Rules(classValidatorRule())
+ * class Customer {}
+ * ```
  */
 export function classValidatorRule(options: { readonly groups?: readonly string[] } = {}): BusinessRule {
   checkOptions("classValidatorRule", options, ["groups"]);

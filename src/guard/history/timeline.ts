@@ -9,7 +9,21 @@ import type { History } from "./history";
 import type { StoredTransition } from "./history-entities";
 import { ofTenant } from "./stored-context";
 
-/** One change of one row's status. */
+/**
+ * One change of one row's status. It is a row of `state_graph_transitions`, the entity `StateGraphTransition`:
+ *
+ * | Column | Holds |
+ * |---|---|
+ * | `id` | The true order of one row's records, since it is given under the row's lock |
+ * | `tableName`, `field` | The status column |
+ * | `rowKey` | The stored key as a JSON list of strings, bytes in hex. Over 400 characters, `sha256:` and its hash |
+ * | `isCreation`, `fromState`, `toState`, `event` | The move, as text |
+ * | `actorId`, `tenant`, `reason`, `metadata`, `forced` | The context, with `metadata` as JSON |
+ * | `createdAt` | The time, by the application's clock |
+ *
+ * `state_graph_idempotency_keys`, the entity `StateGraphIdempotencyKey`, has a row for each used key. Its `id` is a
+ * hash of the table, row, field and key, and it also has `tableName`, `field` and `createdAt`.
+ */
 export interface TransitionRecord<S extends State = State> {
   /** `null` for the row's creation. */
   from: S | null;

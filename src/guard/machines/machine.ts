@@ -42,7 +42,9 @@ export type EntityOrId<Entity> = Entity | Partial<Entity> | string | number | bi
 type ChoiceOptions<Entity> = ManagerOption & { readonly set?: FieldValues<Entity>; readonly where?: Where<Entity> };
 const CHOICE_OPTIONS = ["set", "where", "manager"];
 
-/** The transitions of one status field. Made by `guard.machine`. */
+/**
+ * The transitions of one status field. Made by `guard.machine`. It can be made, and given hooks, before `initialize()`.
+ */
 export class Machine<
   Entity extends object = object,
   S extends State = State,
@@ -83,7 +85,8 @@ export class Machine<
   }
 
   /**
-   * The find operator for the rows in a state or a group, or in any of several, also under an alias.
+   * The find operator for the rows in a state or a group, or in any of several, also under an alias. Call it once the
+   * DataSource is initialized.
    *
    * @example claims.findBy({ status: machine.where("review") })
    */
@@ -97,7 +100,21 @@ export class Machine<
     return In(storable(statusField, spellings)) as FindOperator<S>;
   }
 
-  /** Moves a row from its stored state to `to`. Throws unless the outcome is `"applied"` or `"already"`. */
+  /**
+   * Moves a row from its stored state to `to`. Throws unless the outcome is `"applied"` or `"already"`.
+   *
+   * An entity that you pass in is updated only on success, also with what a hook wrote to its row. Its unsaved edits
+   * are not written, and stay dirty.
+   *
+   * Update listeners and subscribers hear of it as they would of a `find` and a `save`, so they see no `select: false`
+   * column that `set` does not give. Unlike a save, it does not write again what TypeORM cannot compare, such as an
+   * interval, or a tree's unchanged path.
+   *
+   * @example
+   * ```ts
+   * await status.transition(id, "paid", { set: { paymentId: "pi_1" }, idempotencyKey: "evt_1" });
+   * ```
+   */
   transition(
     entityOrId: EntityOrId<Entity>,
     to: S,
@@ -111,6 +128,10 @@ export class Machine<
   /**
    * As `transition`, by the name of an event.
    *
+   * A row that is in one of its targets is `"already"`. For an event with `input`, `rules`, `back` or several targets,
+   * that is so only if this event put the row there, and otherwise it is a conflict. If no record tells, it is
+   * `"already"` if no other event leads to that state.
+   *
    * @example await status.fire(id, "reject", { input: { reason: "Not covered" } })
    */
   fire<Event extends E>(
@@ -123,7 +144,15 @@ export class Machine<
     >;
   }
 
-  /** As `transition`, but a refusal, a conflict and a missing row are outcomes. */
+  /**
+   * As `transition`, but a refusal, a conflict and a missing row are outcomes.
+   *
+   * @example
+   * ```ts
+   * const result = await status.tryTransition(id, "shipped", { from: "paid" });
+   * if (result.outcome === "refused") console.log(result.violations);
+   * ```
+   */
   tryTransition(
     entityOrId: EntityOrId<Entity>,
     to: S,
@@ -145,7 +174,19 @@ export class Machine<
     >;
   }
 
-  /** Moves every matching row that the rules allow, in one transaction, and lists the others. */
+  /**
+   * Moves every matching row that the rules allow, in one transaction, and lists the others. An empty `where` is
+   * refused, and rows that would be a conflict are passed over.
+   *
+   * If moving the rows together breaks an invariant, that is undone, and they are moved one by one and refused where
+   * they break it. `onTransition` handlers then run a second time. Inside your own transaction, invariants wait for its
+   * commit.
+   *
+   * @example
+   * ```ts
+   * const { applied, refused } = await status.transitionMany({ status: "pending" }, "cancelled");
+   * ```
+   */
   transitionMany(
     where: Where<Entity>,
     to: S,
@@ -163,7 +204,15 @@ export class Machine<
     return this.moveMany("fireMany", where, { event }, options[0]);
   }
 
-  /** Each way out of the row's stored state, once for each of its events, and what the rules say to it. */
+  /**
+   * Each way out of the row's stored state, once for each of its events, and what the rules say to it. It writes
+   * nothing. Where the rules accept a move, it also asks the invariants of the row and of the rows that watch it.
+   *
+   * @example
+   * ```ts
+   * const buttons = (await status.choices(id)).filter(({ allowed }) => allowed);
+   * ```
+   */
   async choices(
     entityOrId: EntityOrId<Entity>,
     options: ChoiceOptions<Entity> = {},
@@ -175,7 +224,10 @@ export class Machine<
     throw new RowNotFoundError(this.statusField.metadata.name, address.id);
   }
 
-  /** The same for each of many rows, in their order and in a few statements. A row that is not found has none. */
+  /**
+   * The same for each of many rows, in their order. A row that is not found has none. It sends the same few statements
+   * for each 500 rows, beside those of your rules, and of invariants over a relation that `set` changes.
+   */
   async choicesMany(
     rows: readonly EntityOrId<Entity>[],
     options: ChoiceOptions<Entity> = {},
@@ -194,7 +246,15 @@ export class Machine<
     return describeLifecycle(this.statusField.declaration) as MachineDescription<S, E>;
   }
 
-  /** The row's records, oldest first. With `tenant`, only those written for that tenant. */
+  /**
+   * The row's records, oldest first. With `tenant`, only those written for that tenant. Records outlive their row, but
+   * a new row with the same key starts without them.
+   *
+   * @example
+   * ```ts
+   * for (const { from, to, actorId } of await status.history(id)) console.log(from, to, actorId);
+   * ```
+   */
   async history(
     entityOrId: EntityOrId<Entity>,
     options: ManagerOption & { readonly tenant?: string | number } = {},
@@ -219,7 +279,11 @@ export class Machine<
       .reverse();
   }
 
-  /** The rows that entered `state` before that time and are still in it, in key order. */
+  /**
+   * The rows that entered `state` before that time and are still in it, in key order. Without `limit` it gives them
+   * all. A self-edge does not reset the time. A row with no record of entering its state is left out, since its age is
+   * unknown.
+   */
   async inStateSince(
     state: S,
     before: Date,
@@ -236,7 +300,10 @@ export class Machine<
     ) as Promise<Entity[]>;
   }
 
-  /** Deletes this field's records and idempotency keys from before that time, and gives the number of records. */
+  /**
+   * Deletes this field's records and idempotency keys from before that time, and gives the number of records. It keeps
+   * the record by which each living row entered its present state.
+   */
   async pruneHistory(before: Date): Promise<number> {
     checkArgument("before", before, DATE);
     return this.core.database.using(undefined, ({ connection }) =>
@@ -248,7 +315,15 @@ export class Machine<
     );
   }
 
-  /** Runs inside the transaction of each matching transition. A throw undoes it. Gives a function that removes it. */
+  /**
+   * Runs inside the transaction of each matching transition, once the whole write is stored and recorded. A throw
+   * undoes it. Gives a function that removes the handler.
+   *
+   * @example
+   * ```ts
+   * status.onTransition({ to: "cancelled" }, ({ entity, manager }) => manager.delete("Hold", { orderId: entity.id }));
+   * ```
+   */
   onTransition<Event extends E>(
     filter: TransitionFilter<S | G, Event>,
     handler: (transition: TransitionInProgress<Entity, S>) => unknown,
@@ -256,7 +331,16 @@ export class Machine<
     return this.hook("inside", filter, handler);
   }
 
-  /** Runs at most once, after the outermost commit. Its errors go to `onError`. Gives a function that removes it. */
+  /**
+   * Runs at most once, after the outermost commit and in the order of the records. Its errors go to `onError`, and the
+   * other handlers still run. The write's promise waits for it, or with a query runner of your own, `release()` does.
+   * Gives a function that removes the handler.
+   *
+   * @example
+   * ```ts
+   * status.afterCommit({ to: "paid" }, ({ entity }) => console.log(`Order ${entity.id} is paid`));
+   * ```
+   */
   afterCommit<Event extends E>(
     filter: TransitionFilter<S | G, Event>,
     handler: (transition: TransitionNotice<Entity, S>) => unknown,

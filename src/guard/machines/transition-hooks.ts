@@ -16,7 +16,10 @@ import { catchUp } from "./after-hooks";
 /** How many transitions deep `onTransition` handlers may go. */
 const MAX_DEPTH = 16;
 
-/** Which transitions a handler hears of. A row's creation comes from `null`. A group stands for leaving or entering it. */
+/**
+ * Which transitions a handler hears of. `{}` matches all, and `from: null` a row's creation. A group as `to` means
+ * entering it from outside or being created in it, and as `from`, leaving it.
+ */
 export interface TransitionFilter<S extends State = State, E extends string = never> {
   readonly from?: S | null | readonly (S | null)[];
   readonly to?: S | readonly S[];

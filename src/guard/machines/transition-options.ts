@@ -15,19 +15,26 @@ export interface ManagerOption {
 }
 
 export interface TransitionManyOptions<Entity = object, S extends State = State> extends ManagerOption {
-  /** Other fields to change in the same write. Their rules run too. */
+  /**
+   * Other fields to change in the same write. Their rules run too, and they are written even if the row has those
+   * values. A function gives SQL, as in `() => "attempts + 1"`.
+   */
   readonly set?: FieldValues<Entity> | undefined;
-  /** The state that the row is expected to be in. */
+  /** The state that the row is expected to be in. A row that is in the target state is `"already"` even so. */
   readonly from?: S | undefined;
+  /** Stored with the record. */
   readonly reason?: string | undefined;
   /** Stored with the record as JSON, of at most 64 KB. */
   readonly metadata?: Readonly<Record<string, unknown>> | undefined;
 }
 
 export interface TransitionOptions<Entity = object, S extends State = State> extends TransitionManyOptions<Entity, S> {
-  /** A scope, such as the owner. A row outside it is not found. */
+  /** A scope, such as the owner. A row outside it is not found. It is refused if it is empty or holds `undefined`. */
   readonly where?: Where<Entity>;
-  /** Its second use on the row is `"already"`, wherever the row has gone since. */
+  /**
+   * Its second use on the row is `"already"`, wherever the row has gone since. A refusal does not use it up. A new row
+   * with the same key inherits the used keys, until they are pruned.
+   */
   readonly idempotencyKey?: string | undefined;
 }
 

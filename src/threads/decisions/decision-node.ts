@@ -16,7 +16,10 @@ export interface NodeContext<Subject = ObjectLiteral, Data = unknown> {
   readonly signal: AbortSignal;
   /** The same on every attempt at this step, in any process. Give it to other systems as an idempotency key. */
   readonly stepKey: string;
-  /** What `run` or `step` was given. Only the call's first step gets it. */
+  /**
+   * What `run` or `step` was given. Only the call's first step gets it. It is stored only while that node waits in
+   * `receive` or `runChild`, and is then given to it again. New `data` replaces it.
+   */
   readonly data: Data | undefined;
   /** Counts the attempts of the `retryPolicy` from 1, anew in each run. */
   readonly attempt: number;
@@ -24,7 +27,14 @@ export interface NodeContext<Subject = ObjectLiteral, Data = unknown> {
   readonly now: Date;
 }
 
-/** Decides in place of a node whose attempts are used up. `error` is what the last of them threw. */
+/**
+ * Decides in place of a node whose attempts are used up, or whose step the rules refused. `error` is what the last
+ * attempt threw, or that `InvalidModelError`. The thread then does not fail, so workers do not retry it. To fail it
+ * after all, throw.
+ *
+ * It has the node's time limit, and one attempt. It may wait, and the node is then not run again. On waking, `error` is
+ * a plain `Error` with the original's `name`, `message` and `code`.
+ */
 export type FailureHandler<Subject = ObjectLiteral, S extends State = State> = {
   handle(context: NodeContext<Subject>, error: unknown): DecisionFor<S> | PromiseLike<DecisionFor<S>>;
 }["handle"];
@@ -39,7 +49,10 @@ export interface NodeHandler<Subject = ObjectLiteral, S extends State = State> {
   readonly onFailure?: FailureHandler<Subject, S> | undefined;
 }
 
-/** A function, or an object or class with `handle`. */
+/**
+ * A function, or an object or class with `handle`. A class is looked up at each attempt. A node cannot `interrupt()`:
+ * it waits with `new Decision()` or `receive`.
+ */
 export type DecisionNode<Subject = ObjectLiteral, S extends State = State> =
   | NodeHandler<Subject, S>["handle"]
   | NodeHandler<Subject, S>

@@ -12,11 +12,19 @@ const OWN: Wording = { opening: (name) => `A Decision's \`${name}\` must be` };
 const EVENT: Expected = { text: "the name of an event", fits: (name) => typeof name === "string" };
 const TIME: Expected = { text: "a Date from 1970 to 9998", fits: isStorableTime };
 
-/** What a node of a Decision flow returns: where to go, and what to note, announce and change on the way. */
+/**
+ * What a node of a Decision flow returns: where to go, and what to note, announce and change on the way. Without an
+ * edge to that state, the step throws `InvalidTransitionError`. It can be subclassed, and a test can read its members.
+ *
+ * @example
+ * ```ts
+ * return new Decision("paid").set({ paymentId: "pi_1" }).addEvent({ type: "paid" });
+ * ```
+ */
 export class Decision<const S extends State = State> {
   /** `null` to stay: the thread waits, or in a terminal state finishes. */
   readonly nextState: S | null;
-  /** Merged into `thread.metadata[state]`, and stored with the checkpoint. */
+  /** Merged into `thread.metadata[state]`, with `state` and `executionTime` in ms, and stored with the checkpoint. */
   metadata: Record<string, unknown>;
   /** Given to `threads.onEvent` listeners after the commit. */
   events: unknown[];
@@ -38,6 +46,7 @@ export class Decision<const S extends State = State> {
 
   /**
    * Goes where an event leads. In a flow that drives a column it is fired there, with its rules and its `set`.
+   * Otherwise it takes the event's first target in the flow's graph.
    *
    * @example return Decision.fire("reject", { input: { reason: "Not covered" } });
    */
@@ -52,6 +61,7 @@ export class Decision<const S extends State = State> {
     return this;
   }
 
+  /** Announces an event after the commit. Make it an object with a `type`, so that the outbox can pick it out. */
   addEvent(event: unknown): this {
     this.events.push(event);
     return this;

@@ -18,15 +18,30 @@ const RECOVERY = { timeoutMs: wholeNumber(1, LONGEST_TIMER_MS), onFailure: FUNCT
 export interface FlowDefinition<S extends State, Subject extends object> {
   /** Stored with each thread, which finds its flow by it. */
   readonly name: string;
-  /** From `defineTransitions`. */
+  /** From `defineTransitions`. A thread that drives no column starts in its first initial state. */
   readonly graph: StatusGraph<S>;
-  /** The guarded column that the flow drives. */
+  /**
+   * The guarded column that the flow drives. The flow's graph must be the column's, or a part of it.
+   *
+   * - The column is the truth. If the rules refuse a Decision, none of the step's writes is stored, and
+   *   `thread.error.violations` says why.
+   * - A transition from outside marks the thread `ready` in its own transaction. A change by raw SQL is noticed at the
+   *   next run. Data for a state that the subject has left is rejected with `InvalidResumeError`.
+   * - If the subject is deleted, a run rejects with `RowNotFoundError`. Restore the row, or cancel the thread.
+   */
   readonly subject?: { readonly target: Target<Subject>; readonly field: string } | undefined;
-  /** What to do in each state. A state without a node waits, or if it is terminal finishes. */
+  /**
+   * What to do in each state. A state without a node waits for a transition from outside. A terminal state finishes the
+   * thread, after its node if it has one.
+   */
   readonly nodes: { readonly [Name in NoInfer<S>]?: DecisionNode<NoInfer<Subject>, NoInfer<S>> };
   /** For every node that has no `retryPolicy` of its own. Without one, a node is tried once. */
   readonly retryPolicy?: RetryPolicy | undefined;
-  /** How long an attempt at a node may take, unless the node has its own limit. */
+  /**
+   * How long an attempt at a node may take, unless the node has its own limit. Time asleep does not count. When it is
+   * up, `context.signal` fires, nothing that the attempt gives or stages is stored, and it has failed with
+   * `NodeTimeoutError`, which a `retryPolicy` tries again.
+   */
   readonly timeoutMs?: number | undefined;
   /** For every node that has none of its own. Without one, a node whose attempts are used up fails its thread. */
   readonly onFailure?: FailureHandler<NoInfer<Subject>, NoInfer<S>> | undefined;
@@ -65,7 +80,24 @@ export class DecisionFlow<S extends State = State, Subject extends object = obje
   }
 }
 
-/** Defines a Decision flow. Throws `InvalidGraphError` with all its faults. */
+/**
+ * Defines a Decision flow. Throws `InvalidGraphError` with all its faults.
+ *
+ * @example
+ * ```ts
+ * const fulfilment = defineFlow({
+ *   name: "fulfilment",
+ *   graph: orderStatus,
+ *   subject: { target: Order, field: "status" },
+ *   nodes: {
+ *     async paid({ subject, stepKey }) {
+ *       await invoice(subject.id, stepKey);
+ *       return new Decision("shipped");
+ *     },
+ *   },
+ * });
+ * ```
+ */
 export function defineFlow<S extends State, Subject extends object = ObjectLiteral>(
   definition: FlowDefinition<S, Subject>,
 ): DecisionFlow<S, Subject> {

@@ -22,9 +22,12 @@ const MOST_UNREAD = 10_000;
 const LARGEST_MESSAGE = 4 * 1024 * 1024;
 
 export interface DeliverOptions {
-  /** A thread takes one message with this key, however often it is sent. */
+  /**
+   * A thread takes one message with this key, under whichever name. A repeat succeeds and stores nothing, also after
+   * the thread has ended.
+   */
   readonly idempotencyKey?: string | number | undefined;
-  /** Joins this manager's transaction. */
+  /** Joins this manager's transaction, which then keeps the thread and its subject locked. */
   readonly manager?: EntityManager | undefined;
 }
 

@@ -21,7 +21,10 @@ export interface ThreadMessage<Data = unknown, Name extends string = string> {
 }
 
 export interface ReceiveOptions {
-  /** How long to wait, from when this step first asked. With 0, it only looks. */
+  /**
+   * How long to wait, by the database's clock, from when this step first asked. With 0, it only looks. At most 100
+   * years.
+   */
   readonly timeoutMs?: number | undefined;
 }
 
@@ -40,6 +43,14 @@ const TIMEOUT: Expected = {
 /**
  * Gives the thread's oldest message of this name, or of one of these. If there is none the thread waits, and the node
  * later runs again from its start. The message is used up when the node's step commits.
+ *
+ * - If the step fails, is dropped or ends in `onFailure`, the message is there for the next step.
+ * - A message that is there when the thread runs counts, even if it came after the time was up.
+ * - Calls are told apart by their names and their order. A node goes on only when all its calls have an answer, so to
+ *   wait for the first of several names, list them: up to 1,000, of 160 characters each.
+ * - `updateState`, or a `Command` without `resume`, begins the step anew: it receives its messages again, its timeouts
+ *   start over, and its children are kept. Waking goes on as `invoke(null)` does, so it passes a breakpoint that the
+ *   thread was moved to while asleep.
  *
  * @example const payment = await receive("paid", { timeoutMs: 3_600_000 }); // null once the hour is over
  */

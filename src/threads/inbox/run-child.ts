@@ -25,9 +25,12 @@ import { waitInThread } from "./waiting-call";
 const GREATEST_DEPTH = 100;
 
 export interface ChildOptions<Subject = object> {
-  /** Tells this child from the others of the step. */
+  /** Tells this child from the others of the step. One key with two flows is an error. */
   readonly key: string | number;
-  /** The row that the child belongs to. A flow that drives a column needs it. */
+  /**
+   * The row that the child belongs to. A flow that drives a column needs it. It must have no other unfinished thread in
+   * that Decision flow.
+   */
   readonly subject?: SubjectRef<Subject> | undefined;
   /** A `StateGraph`'s input, or the starting metadata of a Decision flow's thread. */
   readonly input?: object | undefined;
@@ -46,7 +49,18 @@ const NOTHING = new OwnWrite(() => Promise.resolve());
 
 /**
  * Starts a thread of a flow, once for this step and key, and gives it when it has finished, been cancelled or failed
- * for good. Until then the parent waits, and its node later runs again from its start.
+ * for good. Until then the parent waits, and its node later runs again from its start. A child has failed for good when
+ * it is a dead letter or, with no workers, when its run has rejected.
+ *
+ * - Children that are asked for together start in one transaction. Their parent wakes once, when all that its step has
+ *   started have settled. So none may depend on a child that the step starts later.
+ * - With no workers, `threads.run(parent)` runs them, ten at a time, and then the parent. `step` and a graph's `invoke`
+ *   only start them. A child that is woken after its turn takes another `run`.
+ * - With workers, a child that fails in a run of your own is left to you: run it again or cancel it. Also cancel a
+ *   child before you soft-delete it.
+ * - The children of a step that is dropped run on. A child is neither pruned away nor deleted before its parent has
+ *   ended. `threads.list({ parent })` finds them.
+ * - A child has its parent's tenant. Children may be nested 100 deep.
  *
  * @example const parts = await Promise.all(lines.map(({ id }) => runChild(picking, { key: id, input: { id } })));
  */

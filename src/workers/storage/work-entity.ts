@@ -47,6 +47,17 @@ export function digest(...parts: readonly string[]): string {
 /**
  * The entity of due work, for a DataSource that is initialized before `createWorkers`.
  *
+ * It is `StateGraphWork`, in `state_graph_work`. Its times are milliseconds since 1970, by the database's clock.
+ * - `id` is the order of work, and `nonce` a random part. A job's `id` is the two joined.
+ * - `kind`, `name`, `tenant`, `attempts` and `createdAt` are as on the job.
+ * - `route` is a hash of what a worker must know to run it: the topic, the flow, or the timer's table and field with
+ *   its `timer` or else its state. `lane` is a hash of the row or thread that it belongs to, and of its `timer`.
+ * - `status` is `pending`, `running`, `held` or `dead`. A timer that has fired and left its row inside stays as
+ *   `spent`, unlisted, so that it is not started again.
+ * - `runAt` is when it is due. While it runs, that is when its lease ends, and `token` says whose it is.
+ * - `body` is `[1, value]`: the format version, and the rest of the job in the form of a checkpoint's values.
+ * - `error` is the latest failure, as JSON.
+ *
  * @example new DataSource({ ...options, entities: [Order, ...workEntities(options)] })
  */
 export function workEntities(options: EntityListOptions): EntitySchema[] {

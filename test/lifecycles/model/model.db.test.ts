@@ -7,7 +7,7 @@ import { FEATURES } from "./coverage";
 import { randomSeries } from "./series";
 import type { Series } from "./series";
 
-// Its settings are described under "The lifecycle model test" in docs/architecture.md.
+// Its settings are described under "The lifecycle model test" in test/README.md.
 const { LIFECYCLE_SEED, LIFECYCLE_GRAPHS } = process.env;
 const firstSeed = Number(LIFECYCLE_SEED ?? 1);
 const wanted = Number(LIFECYCLE_GRAPHS ?? 1);
