@@ -112,8 +112,8 @@ export function guardOf(dataSource: DataSource): Guard | undefined {
  *   its own row's key and defaults, also where TypeORM would guess wrongly. On MySQL, new rows whose keys come from
  *   neither you nor AUTO_INCREMENT are found by reading the table's keys before and after.
  * - A write reads `select: false` columns too, though one that is also `insert: false` may have been dropped. After a
- *   save, such a column that the entity left out stays absent. A virtual column is read only once a rule asks for it,
- *   or for an entity that a machine or a hook hands to you.
+ *   save, a nullable `select: false` column that the entity left out stays absent. A virtual column is read only once a
+ *   rule asks for it, or for an entity that a machine or a hook hands to you.
  * - On PostgreSQL, a user who may delete a row but not update it cannot lock it. If it changes while its rules run, the
  *   delete rejects with `WriteConflictError`. Such a delete holds the keys of all its rows in memory.
  *
