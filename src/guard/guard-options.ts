@@ -10,6 +10,16 @@ import type { Actor, WriteContext } from "../rules/write-context";
 import type { RowViolation } from "./guard-errors";
 import { ID_LENGTH, storeContext } from "./history/stored-context";
 
+/**
+ * In `report` mode no write is refused or changed, a machine's included, and history is kept. `onViolation` hears each
+ * violation, and also the codes `write_conflict` and `unguarded_write`. Whatever else a rule throws goes to `onError`.
+ *
+ * - Load listeners do not run for rows that are read only for a report, so those rules see the stored values.
+ * - A write that fails does so as in plain TypeORM: with the driver's own error, and with the same statements kept or
+ *   the same transaction aborted.
+ * - With `transaction: false` each statement commits by itself, so hooks and invariants follow each.
+ * - A write in a transaction that was begun with SQL text is reported as `unguarded_write`, and leaves no history.
+ */
 export type GuardMode = "enforce" | "report";
 
 export interface GuardOptions {

@@ -114,6 +114,18 @@ export interface TransitionsOptions<
   };
 }
 
+/**
+ * An invariant can watch any kind of relation. `guard.validate` and a machine's `choices` foresee its verdict, and
+ * `transitionMany` leaves only the rows that break it.
+ *
+ * On PostgreSQL it takes an UPDATE of the parent that changes nothing, which your own triggers will see. Under
+ * REPEATABLE READ the loser of a race there gets `WriteConflictError`.
+ *
+ * With `load: false` it locks as ever, and a write costs the same however many siblings it has. Type the rule as
+ * `BusinessRule<Order, WatchedChange<Order>>`. A query cannot see what is only proposed, so `validate` and `choices`
+ * ask such a rule only about the parent itself, and only if none of its children is to change. There, and in an audit,
+ * no row is `touched`.
+ */
 export interface InvariantOptions<Model = object> {
   /** The relations that the rule reads. A write to either side makes it run. */
   readonly watch: readonly ([keyof Model] extends [never] ? string : keyof Model & string)[];
