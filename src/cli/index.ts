@@ -5,10 +5,11 @@ import { audit } from "./commands/audit";
 import { check } from "./commands/check";
 import { diagram } from "./commands/diagram";
 import { inspect } from "./commands/inspect";
+import { learn } from "./commands/learn";
 import { triggers } from "./commands/triggers";
 import { Project } from "./project";
 
-const COMMANDS = { check, diagram, audit, triggers, inspect };
+const COMMANDS = { learn, check, diagram, audit, triggers, inspect };
 
 /** Whether this copy of the package has set anything up on the DataSource. */
 export function knows(dataSource: DataSource): boolean {

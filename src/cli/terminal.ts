@@ -1,5 +1,12 @@
 import { printable, unicodeEscape } from "../base/message-text";
 
+const BAR_WIDTH = 24;
+
+/** A progress bar with its percentage, for a share from 0 to 1. */
+export function bar(share: number): string {
+  return `[${"#".repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, "-")}] ${Math.floor(share * 100)}%`;
+}
+
 /** The command's two streams. Users' text cannot steer either. */
 export class Terminal {
   private readonly write = process.stdout.write.bind(process.stdout);

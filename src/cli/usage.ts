@@ -14,9 +14,35 @@ interface Usage {
   readonly operands?: string;
   readonly options: Readonly<Record<string, Option>>;
   readonly findings?: string;
+  /** Lines for `--help`: what else there is to know, and what `--json` gives. */
+  readonly details?: readonly string[];
+  readonly json: readonly string[];
 }
 
 const COMMANDS = {
+  learn: {
+    about: "Prints the status graph that the application really walks, from its history and its rows.",
+    operands: "[Entity.field]",
+    options: {},
+    details: [
+      "Declare only the initial state, run in report mode for a while, and paste what this prints.",
+      "An edge is rare if it has under 1% of the moves through the state that it leaves. Times are in UTC.",
+      "Forced moves, NULL and the empty string are listed apart. Pruned history is not counted, nor are raw SQL and",
+      "an update() to the state that a row is in. Soft-deleted rows are counted. Where the classes of a table have",
+      "different graphs, each is learnt from the rows that still exist. More than 1,000 values are refused.",
+    ],
+    json: [
+      "{ name, history, definition, initial, edges, states, forced, unfit, unused }",
+      "definition  What defineTransitions takes",
+      "history     recorded, empty, off or missing_table",
+      "initial     [{ to, count, lastUsedAt, rare, declared }]",
+      "edges       [{ from, to, count, lastUsedAt, rare, declared }]",
+      "states      [{ state, rows, declared, noWayIn, resembles }]",
+      "forced      [{ from, to, created, count, lastUsedAt }]",
+      "unfit       { rows: [{ value, rows }], moves: as forced }, for NULL and the empty string",
+      "unused      { initial, states, edges: [{ from, to }] }, which are declared and were not seen",
+    ],
+  },
   check: {
     about: "Finds wrong definitions. Needs no database.",
     options: {
@@ -24,6 +50,15 @@ const COMMANDS = {
       strict: { about: "Fails on warnings too" },
     },
     findings: "a definition is wrong",
+    details: [
+      "The file for --against may be UTF-8 or UTF-16, with or without a byte-order mark.",
+      "An entity that was renamed is recognised by its table and column.",
+    ],
+    json: [
+      "{ ok, errors, warnings, graphs }",
+      "errors, warnings  [{ code, graph, message }]",
+      "graphs            [{ name, kind, column, states, aliases }], or null if errors kept them from being read",
+    ],
   },
   diagram: {
     about: "Draws a status graph or a flow, or with no name all of them. Needs no database.",
@@ -32,12 +67,19 @@ const COMMANDS = {
       format: { short: "f", value: "format", about: "mermaid, dot or svg. By default that of --out, else mermaid" },
       out: { short: "o", value: "file", about: "Writes to this file" },
     },
+    details: [
+      "A status graph is named Entity.field. A flow goes by its name, and anything without one by its export's.",
+      "An entity's name stands for all its graphs. Several make one Mermaid flowchart, with a subgraph for each.",
+      "An automatic move is marked auto. Give a rule that is a plain object a name to see it on its edge.",
+    ],
+    json: ["{ format, diagrams: [{ name, kind, text }] }"],
   },
   audit: {
     about: "Judges the stored rows of these entities, or of all that have rules.",
     operands: "[entity...]",
     options: { samples: { value: "number", about: "How many ids to show for each code. 5 by default" } },
     findings: "a row breaks a rule",
+    json: ["{ ok, entities: [{ entity, rows, invalidRows, codes: [{ code, count, message, sampleIds }] }] }"],
   },
   triggers: {
     about: "Writes the migration for the database's triggers, or reports drift.",
@@ -47,6 +89,10 @@ const COMMANDS = {
       js: { about: "Writes JavaScript. This is the default for a JavaScript data-source file" },
     },
     findings: "triggers are missing or outdated",
+    json: [
+      "{ file, up, down }",
+      "With --check: { ok, drift: [{ entityName, problem }] }, where problem is missing or outdated",
+    ],
   },
   inspect: {
     about: "Serves the inspector on loopback, until it is interrupted.",
@@ -56,6 +102,7 @@ const COMMANDS = {
       tenant: { value: "tenant", about: "Shows only this tenant's data" },
       "tenant-field": { value: "field", about: "The field that holds a row's tenant. tenantId or tenant by default" },
     },
+    json: ["{ url }"],
   },
 } satisfies Record<string, Usage>;
 
@@ -94,7 +141,7 @@ export function helpFor(command: CommandName | undefined): string {
       "Each command has --help. None of them synchronises or migrates the database.\nExit codes: 0 fine, 1 findings, 2 a wrong call.",
     ].join("\n\n");
   }
-  const { about, operands, findings }: Usage = COMMANDS[command];
+  const { about, operands, findings, details, json }: Usage = COMMANDS[command];
   const options = Object.entries(optionsOf(command)).map(([name, option]): [string, string] => [
     `${option.short ? `-${option.short},` : "   "} --${name}${option.value ? ` <${option.value}>` : ""}`,
     option.about,
@@ -103,6 +150,8 @@ export function helpFor(command: CommandName | undefined): string {
     `Usage: model-state-graph ${command}${operands ? ` ${operands}` : ""} -d <data-source file> [options]`,
     about,
     columns(options),
+    ...(details ? [details.join("\n")] : []),
+    `--json gives ${json.join("\n  ")}`,
     `Exit codes: 0 fine, ${findings ? `1 ${findings}, ` : ""}2 a wrong call.`,
   ].join("\n\n");
 }

@@ -14,6 +14,10 @@ export type { StatusRow } from "./access/status-row";
 export type { RowFilter } from "./access/row-listing";
 export type { Entry, Traffic } from "./history/timeline";
 
+// What a status field's rows and history add up to: its values and moves, and how long rows stay in each state.
+export { FieldUsage } from "./access/field-usage";
+export type { MoveTally } from "./history/move-tally";
+
 // Storing something with each move, in its transaction.
 export { addRecorder, withRecorderRollback } from "./access/recorders";
 export type { MoveRecorder, RecordedWrite, StoredEdit, StoredMove } from "./access/recorders";

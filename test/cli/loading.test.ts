@@ -69,7 +69,7 @@ describe.concurrent("the command", () => {
     expect([code, JSON.parse(stdout).ok, stderr]).toEqual([0, true, "Loaded .env\n"]);
   });
 
-  test.each(["check", "diagram", "audit", "triggers", "inspect"])("has help for %s", async (command) => {
+  test.each(["learn", "check", "diagram", "audit", "triggers", "inspect"])("has help for %s", async (command) => {
     const { code, stdout } = await run([command, "--help"]);
     expect([code, stdout]).toEqual([
       0,

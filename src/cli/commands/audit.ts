@@ -7,10 +7,10 @@ import { count } from "../../inspector/html/markup";
 import type { Call, ExitCode } from "../call";
 import { CallError, messageOf, unknownName } from "../call-error";
 import type { Project } from "../project";
+import { bar } from "../terminal";
 import type { Terminal } from "../terminal";
 import { wholeNumber } from "../usage";
 
-const BAR_WIDTH = 24;
 const REDRAW_MS = 100;
 
 interface CodeTally {
@@ -55,8 +55,7 @@ async function progressBar(
     if (performance.now() - drawnAt < REDRAW_MS && rows < total) return;
     drawnAt = performance.now();
     const share = total > rows ? rows / total : 1;
-    const bar = "#".repeat(Math.round(share * BAR_WIDTH)).padEnd(BAR_WIDTH, "-");
-    terminal.progress(`${name} [${bar}] ${Math.floor(share * 100)}%  ${count(rows)} of ${count(total, "row")}`);
+    terminal.progress(`${name} ${bar(share)}  ${count(rows)} of ${count(total, "row")}`);
   };
 }
 

@@ -38,7 +38,19 @@ export interface StoredIdempotencyKey {
 
 /**
  * The entities of history, for a DataSource that is initialized before `createGuard`. That of field changes is among
- * them if a field has been declared as audited by now, or if `audited` says so.
+ * them if a field has been declared as audited by now, or if `audited` says so. Of `options` it reads `type` and
+ * `namingStrategy`. With `history: false` they are not needed.
+ *
+ * On such a DataSource `createGuard` itself throws the faults of the definitions, or a `SetupError` with the code
+ * `missing_entity`. Either leaves the DataSource as it was. Of what was made before the guard:
+ *
+ * - Repositories, managers, query runners and open transactions have their writes checked. To find older managers,
+ *   `save`, `remove`, `softRemove`, `recover` and `transaction` are wrapped on TypeORM's `EntityManager` class. Calls
+ *   for other DataSources pass through.
+ * - A query builder reads as before. Its write to a guarded table is refused with `UnguardedWriteError`. So may be a
+ *   `clear()` that is the first call of a query runner on PostgreSQL or MySQL.
+ * - An entity has no snapshot, unless `trackChanges` came first. All its values count as edits, and are judged against
+ *   the stored row.
  *
  * @example new DataSource({ ...options, entities: [Order, ...stateGraphEntities(options)] })
  */

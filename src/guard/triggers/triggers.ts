@@ -7,7 +7,17 @@ import type { GuardCore } from "../guard-core";
 import { InvalidModelError } from "../guard-errors";
 import { headingOf, planTriggers, textsOf } from "./trigger-plan";
 
-/** Statements for the two halves of a migration, in order. */
+/**
+ * Statements for the two halves of a migration, in order. Put their text in the migration, so that it stays as it was
+ * when the graph changes.
+ *
+ * - A trigger's refusal reaches TypeORM's callers as `InvalidModelError`, with `entityId: null`.
+ * - `withoutRules` and migrations lift the triggers for each statement, SQL text included. On SQLite the switch is the
+ *   table `state_graph_bypass`.
+ * - On a partitioned PostgreSQL table, an update that takes a row to another partition is held to the edges too. The
+ *   migration sees whether the table is partitioned, so run it again if you partition the table later.
+ * - MySQL needs the `TRIGGER` privilege and, with its default binary log, `log_bin_trust_function_creators` or `SUPER`.
+ */
 export interface TriggerSql {
   readonly up: string[];
   readonly down: string[];
