@@ -11,7 +11,8 @@ import type { Figure } from "./compare";
 
 const SMALL = { records: 1000, threads: 1000 };
 const LARGE = { records: 1_000_000, threads: 100_000 };
-const RECORDS_PER_ORDER = 5;
+const PATH = ["pending", "paid", "packed", "labelled", "shipped"];
+const SECONDS_PER_RECORD = 8;
 
 const Order = new EntitySchema<{ id: number; tenant: string; status: string }>({
   name: "Order",
@@ -25,14 +26,22 @@ const Order = new EntitySchema<{ id: number; tenant: string; status: string }>({
 });
 const graph = defineTransitions({
   initial: "pending",
-  transitions: { pending: ["paid"], paid: ["shipped"], shipped: [] },
+  transitions: {
+    pending: ["paid"],
+    paid: ["packed", "shipped"],
+    packed: ["labelled"],
+    labelled: ["shipped"],
+    shipped: [],
+  },
 });
 
 const SECONDS_EARLIER = {
-  postgres: `"createdAt" - n * interval '1 second'`,
-  mariadb: `"createdAt" - INTERVAL n SECOND`,
-  sqlite: `strftime('%Y-%m-%d %H:%M:%f', "createdAt", -n || ' seconds')`,
+  postgres: (seconds: string) => `"createdAt" - (${seconds}) * interval '1 second'`,
+  mariadb: (seconds: string) => `"createdAt" - INTERVAL (${seconds}) SECOND`,
+  sqlite: (seconds: string) => `strftime('%Y-%m-%d %H:%M:%f', "createdAt", -(${seconds}) || ' seconds')`,
 };
+
+const stateAt = (step: string) => `CASE ${step} ${PATH.map((state, at) => `WHEN ${at} THEN '${state}'`).join(" ")} END`;
 
 /** Copies what the first order has stored, as many times over as the size asks for. */
 async function multiply(dataSource: DataSource, { kind }: Backend, size: typeof SMALL, threadId: string) {
@@ -46,22 +55,28 @@ async function multiply(dataSource: DataSource, { kind }: Backend, size: typeof 
       `INSERT INTO ${tableName} (${names.map((name) => `"${name}"`).join(", ")}) ` +
         `SELECT ${names.map((name) => changes[name] ?? `"${name}"`).join(", ")} ` +
         `FROM (SELECT * FROM ${tableName} WHERE ${where} LIMIT 1) one, ` +
-        `(SELECT a.k * 1000 + b.k AS n FROM numbers a, numbers b WHERE a.k * 1000 < ${times} AND b.k < ${times}) many`,
+        `(SELECT a.k * 1000 + b.k AS n FROM numbers a, numbers b WHERE a.k * 1000 < ${times} AND b.k < ${times}) many ORDER BY n`,
     );
   };
-  const orders = size.records / RECORDS_PER_ORDER;
-  await copy("Order", orders, "id = 1", { status: "'shipped'" });
+  // Each order takes its next step when `lag` more have been placed, so the latest are still on their way.
+  const orders = size.records / PATH.length;
+  const lag = orders / 200;
+  await copy("Order", orders + 4 * lag, "id = 1", {
+    status: stateAt(`CASE WHEN n < ${orders} THEN 4 ELSE 3 - FLOOR((n - ${orders}) / ${lag}) END`),
+  });
   await copy("StateGraphTransition", size.records, `"toState" = 'paid'`, {
-    rowKey: `REPLACE("rowKey", '1', CONCAT('', 2 + n % ${orders}))`,
-    fromState: "'paid'",
-    toState: `CASE WHEN n < ${orders} THEN 'shipped' ELSE 'paid' END`,
+    rowKey: `REPLACE("rowKey", '1', CONCAT('', 2 + FLOOR(n / 5) + (4 - n % 5) * ${lag}))`,
+    isCreation: "n % 5 = 0",
+    fromState: stateAt("n % 5 - 1"),
+    toState: stateAt("n % 5"),
+    createdAt: SECONDS_EARLIER[kind](`(${size.records} - n) * ${SECONDS_PER_RECORD}`),
   });
   await copy("StateGraphThread", size.threads, `id = '${threadId}'`, {
     id: "CONCAT('t', n)",
     threadableId: "CONCAT('', n + 2)",
     activeKey: "NULL",
     status: "CASE WHEN n % 10 = 0 THEN 'waiting' ELSE 'finished' END",
-    createdAt: SECONDS_EARLIER[kind],
+    createdAt: SECONDS_EARLIER[kind]("n"),
   });
   await copy("StateGraphCheckpoint", size.threads, "1 = 1", { threadId: "CONCAT('t', n)", id: "CONCAT('c', n)" });
   await copy("StateGraphWork", size.threads, "kind = 'timer'", { lane: "CONCAT('lane', n)", runAt: '"runAt" + n' });
@@ -97,16 +112,19 @@ async function open(backend: Backend, size: typeof SMALL) {
   const tables = dataSource.entityMetadatas.map(({ tableName }) => tableName).join(", ");
   await dataSource.query(backend.kind === "mariadb" ? `ANALYZE TABLE ${tables}` : "ANALYZE");
 
-  const authorize = () => true;
-  const inspectors = {
-    all: createInspector<{ method: string; url: string }>(dataSource, { authorize, cacheMs: Infinity }),
-    tenant: createInspector<{ method: string; url: string }>(dataSource, {
-      authorize,
+  const inspect = (options: object) =>
+    createInspector<{ method: string; url: string }>(dataSource, {
+      authorize: () => true,
       cacheMs: Infinity,
-      tenant: "acme",
-    }),
-    uncached: createInspector<{ method: string; url: string }>(dataSource, { authorize, cacheMs: 0 }),
+      ...options,
+    });
+  const inspectors = {
+    all: inspect({}),
+    tenant: inspect({ tenant: "acme" }),
+    uncached: inspect({ cacheMs: 0 }),
+    fresh: inspect({}),
   };
+  const forget = (options: object) => void (inspectors.fresh = inspect(options));
   async function show(inspector: keyof typeof inspectors, query: string) {
     let status = 0;
     const response = { writeHead: (code: number) => (status = code), end: () => {} };
@@ -114,7 +132,12 @@ async function open(backend: Backend, size: typeof SMALL) {
     await inspectors[inspector]({ method: "GET", url }, response as never);
     if (status !== 200) throw new Error(`${url} answered ${status}`);
   }
-  return { show, close: () => dataSource.destroy().then(() => database.drop()) };
+  async function dropStatusIndex() {
+    const runner = dataSource.createQueryRunner();
+    await runner.dropIndex("orders", dataSource.getMetadata(Order).indices[0]!.name);
+    await runner.release();
+  }
+  return { show, forget, dropStatusIndex, close: () => dataSource.destroy().then(() => database.drop()) };
 }
 
 const PAGES = [
@@ -138,10 +161,34 @@ const PAGES = [
   ["Flow, when it counts anew", "uncached", "view=flow&flow=checkout"],
 ] as const;
 
+const TIME_CARDS = [
+  ["Where time goes, 30 days", "month", {}],
+  ["Where time goes, all time", "all", {}],
+  ["Where time goes, 30 days, for a tenant", "month", { tenant: "acme" }],
+] as const;
+
+/**
+ * What the card costs, and what the page's counts cost, both with no cache. The cache keeps the card for each period
+ * and the counts for all, so the page is timed with both, with the counts alone and with neither in it.
+ */
+async function timeCard({ show, forget }: Awaited<ReturnType<typeof open>>, period: string, options: object) {
+  const page = (chosen: string) => show("fresh", `view=graph&graph=Order.status&period=${chosen}`);
+  const after = (earlier?: string) => ({
+    prepare: () => (forget(options), earlier && page(earlier)),
+    run: () => page(period),
+  });
+  const { both, counts, neither } = await interleave(
+    { both: after(period), counts: after("day"), neither: after() },
+    { rounds: 11, warmUp: 1 },
+  );
+  return { ours: counts - both, baseline: neither - counts };
+}
+
 async function main() {
   for (const backend of backends.filter(({ canShare }) => canShare)) {
     const [small, large] = [await open(backend, SMALL), await open(backend, LARGE)];
     const figures: Figure[] = [];
+    const cards: Figure[] = [];
     try {
       for (const [work, inspector, query] of PAGES) {
         const counts = inspector === "uncached";
@@ -151,10 +198,16 @@ async function main() {
         );
         figures.push({ work, ...times, ...(!counts && { atMost: 3 }) });
       }
+      for (const [work, period, options] of TIME_CARDS)
+        cards.push({ work, ...(await timeCard(large, period, options)), atMost: 3 });
+      await large.dropStatusIndex();
+      const work = "Where time goes, 30 days, with no index on the status";
+      cards.push({ work, ...(await timeCard(large, "month", {})), atMost: 3 });
     } finally {
       await Promise.all([small.close(), large.close()]);
     }
     report(`Inspector on ${backend.name}: 1,000,000 history rows and 100,000 threads, against 1,000 of each`, figures);
+    report(`Inspector on ${backend.name}: the card of times, against the counts on its page`, cards);
   }
 }
 

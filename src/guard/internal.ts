@@ -16,6 +16,8 @@ export type { Entry, Traffic } from "./history/timeline";
 
 // What a status field's rows and history add up to: its values and moves, and how long rows stay in each state.
 export { FieldUsage } from "./access/field-usage";
+export { TimeInStates } from "./access/time-in-states";
+export type { Stays, Waiting } from "./access/time-in-states";
 export type { MoveTally } from "./history/move-tally";
 
 // Storing something with each move, in its transaction.

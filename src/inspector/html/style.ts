@@ -1,6 +1,7 @@
 import { DRAWING_STYLE, PALETTE } from "../charts/drawing";
+import { TIME_STYLE } from "./time-style";
 
-export const STYLE = `${PALETTE}${DRAWING_STYLE}
+export const STYLE = `${PALETTE}${DRAWING_STYLE}${TIME_STYLE}
 *{box-sizing:border-box}
 body{margin:0;background:var(--page);color:var(--text);font:14px/1.5 system-ui,sans-serif}
 a{color:var(--accent);text-decoration:none}

@@ -10,6 +10,7 @@ import { lacksTenantField, rowScope } from "../reads/row-scope";
 import type { Visit } from "../visit";
 import { chartNamed, noTenantField, rowFinder } from "./chart-lookup";
 import { move } from "./lists";
+import { timeCard } from "./time-card";
 
 const TRAFFIC_WINDOW = 20_000;
 
@@ -96,6 +97,7 @@ export async function graphPage(visit: Visit): Promise<Page> {
     body: [
       card("Graph", [drawing, key], "Choose a state to list its rows"),
       markup`<div class="columns flipped">${card("States", states)}${card("Edges", edgeTable(chart, traffic), periodOf(traffic))}</div>`,
+      await timeCard(visit, chart, scope, counts),
     ],
   };
 }
