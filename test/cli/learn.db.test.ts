@@ -270,8 +270,9 @@ describe("learn's output", () => {
     expect(codes[0]).toContain('left out:\n//   the state "void"\n//   "new" -> "void"\n\n// Events, groups and');
   });
 
-  test("has a progress bar on a terminal, and advice while the history is empty", async () => {
-    const { walk, launch, print } = await open();
+  test("has a progress bar on a terminal, and advice until a move was not forced", async () => {
+    const { guard, walk, launch, print } = await open();
+    await guard.withoutRules("seed", () => walk(["new", "old"]));
     expect(await print()).toMatch(/no history.*\n.*run the application with mode: "report"/);
     await walk(["new", "paid"]);
     const node = ["-r", write("terminal.cjs", "process.stderr.isTTY = true; process.env.TERM = 'xterm';")];

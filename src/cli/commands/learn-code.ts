@@ -93,7 +93,7 @@ export function codeFor(learnt: LearntGraph, declared: StatusGraph): string {
     "",
     ...(history === "recorded"
       ? []
-      : ["// There is no history, so these are the states alone.", `// ${NO_HISTORY[history]}`]),
+      : ["// There is no history to learn from, so these are the states alone.", `// ${NO_HISTORY[history]}`]),
     ...call(learnt, declared),
     ...section("Forced moves, which are left out:", forced.map(moveText)),
     ...section("NULL and the empty string cannot be states, so these are left out:", [

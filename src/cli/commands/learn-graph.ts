@@ -11,6 +11,7 @@ const RARE_SHARE = 0.01;
 export interface Evidence {
   readonly values: readonly { readonly value: unknown; readonly rows: number }[];
   readonly moves: readonly MoveTally[];
+  /** It is `empty` also if all its moves were forced. */
   readonly history: "recorded" | "empty" | "off" | "missing_table";
 }
 
@@ -150,7 +151,7 @@ export function learnGraph(chart: FieldChart, { values, moves, history }: Eviden
     ...seen.flatMap(({ from, to }) => [from, to]),
     ...rows.keys(),
     // With no history, nothing says that a declared state is not used.
-    ...(moves.length === 0 ? declared.states : []),
+    ...(history === "recorded" ? [] : declared.states),
   ];
   const graph = new DirectedGraph(new Set([...starts, ...known.filter(isState).sort(byName)]), edges);
   const states = describeStates(chart, graph, starts, rows);

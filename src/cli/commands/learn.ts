@@ -65,7 +65,7 @@ async function gather({ name, field }: FieldChart, usage: FieldUsage, terminal: 
   try {
     const rows = values.reduce((sum, one) => sum + one.rows, 0);
     const moves = await movesIn(usage, rows, draw);
-    return { values, moves, history: moves.length > 0 ? "recorded" : "empty" };
+    return { values, moves, history: moves.some(({ forced }) => !forced) ? "recorded" : "empty" };
   } catch (error) {
     if (error instanceof SetupError && error.code === "missing_table")
       return { values, moves: [], history: error.code };
