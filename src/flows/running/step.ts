@@ -1,3 +1,4 @@
+import { blameNode } from "../../base/failed-node";
 import { messageOf, quote } from "../../base/message-text";
 import type { Command } from "../command";
 import { InvalidUpdateError, NodeExecutionError } from "../flow-errors";
@@ -157,6 +158,7 @@ export class Step {
     task.result = undefined;
     // A task that only heeded its signal has not failed.
     if (halt.halted && (error === halt.reason || isAbortError(error))) return;
+    if (!this.failure) blameNode(error, task.name);
     this.failure ??= { error };
     if (halt !== run.halt) halt.halt(abortError(`Node ${quote(task.name)} failed in the same step`));
     const cause = error instanceof NodeExecutionError ? error.cause : error;
