@@ -1,4 +1,6 @@
 import { attempt } from "../base/attempt";
+import { causesOf } from "../base/error-causes";
+import { failedNodeOf } from "../base/failed-node";
 import { messageOf } from "../base/message-text";
 import { NodeExecutionError } from "../flows/index";
 import { ModelStateGraphError } from "../base/model-state-graph-error";
@@ -15,9 +17,14 @@ export function failureFrom(error: unknown): ThreadFailure {
   const failure: ThreadFailure = {
     name: error instanceof Error ? String(error.name) : "Error",
     message: messageOf(error).slice(0, LONGEST_MESSAGE),
+    // The message quotes what the node threw already.
+    ...causesOf(error instanceof NodeExecutionError ? error.cause : error),
   };
   if (error instanceof ModelStateGraphError) failure.code = error.code;
-  if (error instanceof NodeExecutionError) failure.nodeName = error.nodeName;
+  const rootNodeName = failedNodeOf(error);
+  const nodeName = error instanceof NodeExecutionError ? error.nodeName : rootNodeName;
+  if (nodeName !== undefined) failure.nodeName = nodeName;
+  if (rootNodeName !== undefined && rootNodeName !== nodeName) failure.rootNodeName = rootNodeName;
   if (error instanceof InvalidModelError) {
     let length = 0;
     failure.violations = error.violations

@@ -20,8 +20,12 @@ export interface ThreadFailure {
   message: string;
   /** Set for this package's own errors. */
   code?: string;
-  /** The node that threw. */
+  /** The node that threw, or in a `StateGraph` the one whose step was refused. */
   nodeName?: string;
+  /** Set if that node is in a subgraph: the root graph's node that called it. */
+  rootNodeName?: string;
+  /** Set if the error has a `cause`: that, its own cause and so on, 8 at most. */
+  causes?: { name: string; message: string; code?: string }[];
   /** Set if the rules refused the step. */
   violations?: RowViolation[];
 }
