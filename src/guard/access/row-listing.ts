@@ -32,12 +32,19 @@ export function listRows(status: StatusField, filter: RowFilter, limit: number):
 export async function countRows(status: StatusField, filter: RowFilter): Promise<Map<State | null, number>> {
   const { table, member } = status;
   const name = table.columnName(status.column.databaseName);
-  const groups = await query(status, filter, (connection, { condition, parameters }) =>
-    connection.select(
-      `SELECT ${name} AS held, COUNT(*) AS total FROM ${table.path} WHERE ${condition} GROUP BY ${name} ORDER BY total DESC LIMIT ${MOST_GROUPS}`,
-      parameters,
-    ),
-  );
+  const exact = table.database.dialect.triggers.asText(name);
+  const mixed = isText(status) ? `CASE WHEN MIN(${exact}) <> MAX(${exact}) THEN 1 ELSE 0 END` : "0";
+  const groupBy = (columns: string): Promise<Record<string, unknown>[]> =>
+    query(status, filter, (connection, { condition, parameters }) =>
+      connection.select(
+        `SELECT ${name} AS held, COUNT(*) AS total, ${mixed} AS mixed FROM ${table.path} WHERE ${condition} ` +
+          `GROUP BY ${columns} ORDER BY total DESC LIMIT ${MOST_GROUPS}`,
+        parameters,
+      ),
+    );
+  let groups = await groupBy(name);
+  // Grouping by the exact text can use no index, so it is done only if a group has several spellings.
+  if (groups.some((group) => Number(group.mixed) === 1)) groups = await groupBy(`${name}, ${exact}`);
   const counts = new Map<State | null, number>();
   for (const { held, total } of groups) {
     const value = table.driver.prepareHydratedValue(held, member.columns[0]!) as State | null | undefined;
@@ -75,8 +82,19 @@ function inState(status: StatusField, given: string | null, bind: Bind): string 
   if (given === null) return `${status.table.columnName(status.column.databaseName)} IS NULL`;
   const state = status.resolve(given);
   const spellings = state === undefined ? [given] : status.graphs.flatMap((graph) => graph.spellingsOf(state));
-  return given.includes("\0") ? "0 = 1" : statusAmong(status, spellings, bind);
+  if (given.includes("\0")) return "0 = 1";
+  // This one can use an index.
+  const byCollation = statusAmong(status, spellings, bind);
+  if (!isText(status)) return byCollation;
+  const { table, column } = status;
+  const { triggers } = table.database.dialect;
+  const stored = spellings.map((spelling) => triggers.asText(bind(bindable(table.driver, column, spelling))));
+  return `${byCollation} AND ${triggers.asText(table.columnName(column.databaseName))} IN (${stored.join(", ")})`;
 }
+
+/** A text column's collation may take "PAID" for "paid", which the graph does not. */
+const isText = ({ member, column }: StatusField): boolean =>
+  member.parts[0]!.kind === "text" || /^n?char(acter)?$/.test(String(column.type));
 
 function holds({ model, table }: StatusField, { path, text }: NonNullable<RowFilter["having"]>, bind: Bind): string {
   const member = model.shape.members.find((one) => one.path === path);
