@@ -8,6 +8,8 @@ import { dataSource, guard, location, threads, workers } from "./data-source";
 import { Payment } from "./payment";
 
 const ORDERS = 124;
+const MINUTE = 60_000;
+const MINUTES_APART = 75;
 const customers = ["ann", "bob", "chen", "dara", "eli"];
 const stories = [
   ["submit", "approve", "pay", "ship"],
@@ -24,6 +26,14 @@ const stories = [
 ] as const;
 const reasons: Record<string, string> = { reject: "Over the credit limit", cancel: "Ordered twice" };
 
+// sql.js takes its time from Date too, so history, threads and work all go by this one clock.
+const start = Date.now() - (ORDERS + 1) * MINUTES_APART * MINUTE;
+let now = start;
+Date.now = () => now;
+globalThis.Date = new Proxy(Date, {
+  construct: (type, given) => Reflect.construct(type, given.length > 0 ? given : [now]),
+});
+
 async function placeOrder(id: number) {
   const customer = customers[id % customers.length]!;
   const story = id === 123 ? stories[3] : stories[id % stories.length]!;
@@ -31,6 +41,7 @@ async function placeOrder(id: number) {
   const email = `${customer}@${id % 23 === 1 ? "bounces." : ""}example.com`;
   await withContext({ actor: { id: customer } }, () => dataSource.manager.save(Order, { customer, email, lines }));
   for (const event of story) {
+    now += 11 * MINUTE;
     const role = event === "pay" ? "payments" : event === "submit" || event === "cancel" ? "customer" : "manager";
     const actor = { id: { payments: "payments", manager: "mia", customer }[role], role };
     const metadata = event === "submit" ? { channel: "web" } : undefined;
@@ -52,7 +63,17 @@ async function main() {
   mkdirSync(dirname(location), { recursive: true });
   await dataSource.setOptions({ synchronize: true }).initialize();
 
-  for (let id = 1; id <= ORDERS; id++) await placeOrder(id);
+  // Nothing handles "tracking", so those messages stay due.
+  workers.handle<{ to: string }>("receipt", ({ payload }) => {
+    if (!payload.to.includes("bounces")) return;
+    throw new Error(`The mail server refused ${payload.to}`, { cause: new Error("550 5.1.1 No such mailbox") });
+  });
+
+  for (let id = 1; id <= ORDERS; id++) {
+    now = start + (id - 1) * MINUTES_APART * MINUTE;
+    await placeOrder(id);
+    await workers.runDue();
+  }
   for (const [at, name] of ["Pen", "Lamp", "Desk", "Chair", "Shelf", "Rug"].entries()) {
     const { id } = await dataSource.manager.save(Product, { name, quantity: 10, price: 900 });
     for (const to of (["pending", "approved"] as const).slice(0, at % 3)) {
@@ -62,20 +83,10 @@ async function main() {
   for (const [at, amount] of [40, 250, 80, 600].entries()) {
     await threads.start("refund", { id: `refund-${at + 1}`, input: { orderId: 11 * (at + 1), amount } });
   }
-
-  // Nothing handles "tracking", so those messages stay due.
-  workers.handle<{ to: string }>("receipt", ({ payload }) => {
-    if (payload.to.includes("bounces")) throw new Error(`The mail server refused ${payload.to}`);
-  });
   await workers.runDue();
 
   // What an older release left behind, for `audit` to find.
   await dataSource.query("UPDATE product SET status = 'on_hold' WHERE name = 'Rug'");
-  await dataSource.query(`UPDATE state_graph_transitions SET createdAt = strftime('%Y-%m-%d %H:%M:%f', 'now',
-    (-17 * ((SELECT MAX(id) FROM state_graph_transitions) - id)) || ' minutes')`);
-  await dataSource.query(`UPDATE state_graph_threads SET (startedAt, updatedAt) = (SELECT MAX(createdAt), MAX(createdAt)
-    FROM state_graph_transitions WHERE tableName = 'orders' AND rowKey = json_array(threadableId))
-    WHERE threadableType = 'Order'`);
   await dataSource.sqljsManager.saveDatabase(location);
   await dataSource.destroy();
 }
