@@ -101,7 +101,7 @@ export class Database {
       this.entities.push(...optional.filter((schema) => !this.entities.includes(schema)));
       onMetadata();
     };
-    if (isInitialized && this.refusalOfMore) throw this.refusalOfMore;
+    if (isInitialized && this.refusalOfMore && !list.mayFollowWorkers) throw this.refusalOfMore;
     if (isInitialized) step();
     this.entities.push(...list.schemas);
     if (list.optional) this.optional.push(list.optional);

@@ -14,6 +14,8 @@ export type EntityListOptions =
 export interface EntityList {
   readonly name: string;
   readonly schemas: readonly EntitySchema[];
+  /** The workers have nothing to join in it, so it may come after them. */
+  readonly mayFollowWorkers?: boolean;
   /** Those that only some applications need. It is asked once their entities are read. */
   readonly optional?: () => readonly EntitySchema[];
 }

@@ -36,7 +36,7 @@ export { idOf, KEY_TEXT_LENGTH, TableKey } from "./tables/table-key";
 export type { Key } from "./tables/table-key";
 
 // The write context as it is stored, and the lengths of the columns that all our tables share.
-export { ID_LENGTH, NAME_LENGTH, storeContext } from "./history/stored-context";
+export { ID_LENGTH, NAME_LENGTH, ofTenant, storeContext } from "./history/stored-context";
 export type { StoredContext } from "./writes/move";
 
 export type { ManagerOption } from "./machines/transition-options";

@@ -1,4 +1,5 @@
 export { InvalidArgumentError } from "../base/invalid-argument-error";
+export { inspectorEntities } from "./actions/action-entity";
 export { createInspector } from "./inspector";
 export type { Inspector } from "./inspector";
-export type { InspectorOptions, Redact } from "./inspector-options";
+export type { InspectorAction, InspectorOptions, Redact } from "./inspector-options";

@@ -91,6 +91,17 @@ export async function findThread(
   return (await threads.store.on(undefined, (connection) => threads.store.threads.list(connection, where, 1)))[0];
 }
 
+/** The ids of those that are stored as running, although their lease has run out. */
+export async function abandonedAmong({ store }: Threads, listed: readonly StateGraphThread[]): Promise<Set<string>> {
+  const { threads } = store;
+  const running = listed.filter(({ status }) => status === "running");
+  if (running.length === 0) return new Set();
+  const rows = await store.on(undefined, (connection) =>
+    threads.pick(connection, ["id", "status"], threads.withIds(running)),
+  );
+  return new Set(rows.filter(({ status, isHeld }) => status === "running" && !isHeld).map(({ id }) => id));
+}
+
 /** This reads all the threads of the flow. */
 export async function countThreads(threads: Threads, flow: string, tenant: string | undefined): Promise<ThreadGroup[]> {
   const table = threads.store.threads;

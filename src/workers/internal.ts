@@ -1,6 +1,6 @@
 /* What the inspector, NestJS and the test kit may ask of workers/, beside its public API. */
 
-// The workers of a DataSource. Their `listOf` and `listByTime` read work for display, and `advance` passes time.
+// The workers of a DataSource. Their `find`, `listOf`, `listOfThreads` and `listByTime` read work for display, and `advance` passes time.
 export { workersOf } from "./workers";
 export type { Workers } from "./workers";
 

@@ -17,7 +17,7 @@ import { checkTopic, Outbox, topicRoute } from "./kinds/outbox";
 import { messageLane } from "./kinds/row-lane";
 import { startTimers } from "./kinds/start-timers";
 import type { Since } from "./kinds/start-timers";
-import { ThreadWork } from "./kinds/thread-work";
+import { threadLane, ThreadWork } from "./kinds/thread-work";
 import { lanesOfRow, routesOf } from "./kinds/timer-places";
 import { Timers } from "./kinds/timers";
 import { BullQueue } from "./running/bull-queue";
@@ -31,7 +31,7 @@ import { PassedTime } from "./storage/passed-time";
 import { discardWork, replayWork } from "./storage/repairs";
 import { listWorkByTime } from "./storage/work-by-time";
 import type { WorkQuery } from "./storage/work-by-time";
-import { countWork, listWork } from "./storage/work-list";
+import { countWork, findWork, listWork } from "./storage/work-list";
 import type { TenantOption, WorkFilter, WorkItem, WorkStats } from "./storage/work-list";
 import { WorkTable } from "./storage/work-table";
 import { readSettings } from "./workers-options";
@@ -273,6 +273,16 @@ export class Workers {
   /** @internal As `list`, for one row: all its messages, and the timers of this field. */
   listOf(field: StatusField, key: Key, options: WorkFilter = {}): Promise<WorkItem[]> {
     return listWork(this.ready(), options, [messageLane(field.rowName(key)), ...lanesOfRow(field, key)]);
+  }
+
+  /** @internal As `list`, for the runs of these threads. */
+  listOfThreads(ids: readonly string[], options: WorkFilter): Promise<WorkItem[]> {
+    return listWork(this.ready(), options, ids.map(threadLane));
+  }
+
+  /** @internal One item of `list`. */
+  find(id: string, options: TenantOption): Promise<WorkItem | undefined> {
+    return findWork(this.ready(), id, options);
   }
 
   /** @internal As `list`, but due and scheduled work comes earliest first. */

@@ -1,11 +1,10 @@
-import { Controller, Get, Module, Req, Res } from "@nestjs/common";
-import { NestFactory } from "@nestjs/core";
 import express from "express";
 import Fastify from "fastify";
 import type { FastifyRequest } from "fastify";
 import { createInspector } from "model-state-graph/inspector";
 import { DataSource } from "typeorm";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { inNest } from "./mounts";
 import { openShop, serve } from "./site";
 
 let dataSource: DataSource;
@@ -64,22 +63,9 @@ test("mounts in Fastify, and keeps the headers that its hooks set", async () => 
 });
 
 test("mounts in a NestJS controller", async () => {
-  const inspector = createInspector(dataSource, { authorize });
-  class Pages {
-    show(request, response) {
-      return inspector(request, response);
-    }
-  }
-  Req()(Pages.prototype, "show", 0);
-  Res()(Pages.prototype, "show", 1);
-  Get()(Pages.prototype, "show", Object.getOwnPropertyDescriptor(Pages.prototype, "show")!);
-  Controller("admin/state")(Pages);
-  @Module({ controllers: [Pages] })
-  class Admin {}
-  const app = await NestFactory.create(Admin, { logger: false, forceCloseConnections: true });
-  onTestFinished(() => app.close());
-  await app.listen(0, "127.0.0.1");
-  await expectMounted(`${await app.getUrl()}/admin/state`);
+  const { url, close } = await inNest(createInspector(dataSource, { authorize }));
+  onTestFinished(close);
+  await expectMounted(url);
 });
 
 test.each([
@@ -88,6 +74,7 @@ test.each([
   [{ authorize, tenant: undefined }, "`tenant` must be"],
   [{ authorize, tenantField: "shopId" }, "no `tenant`"],
   [{ authorize, redcat() {} }, "Did you mean 'redact'?"],
+  [{ authorize, authorizeAction: true }, "`authorizeAction` must be"],
   [{ authorize, cacheMs: -1 }, "`cacheMs` must be"],
 ])("refuses the options %j", (options, message) => {
   expect(() => createInspector(dataSource, options as any)).toThrow(message);

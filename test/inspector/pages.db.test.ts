@@ -14,11 +14,8 @@ import { afterAll, beforeAll, expect, test } from "vitest";
 import { plainSql } from "../support/databases";
 import { eachBackend } from "../support/each-backend";
 import { rule } from "../support/outcomes";
+import { readerAt, words } from "./reader";
 import { openShop, serve } from "./site";
-
-const decode = (html: string) => html.replace(/&#(\d+);/g, (_all, code) => String.fromCharCode(code));
-const words = (html = "") =>
-  decode(html.replace(/<(style|svg)[^]*?<\/\1>/g, "").replace(/<[^>]*>/g, " ")).replace(/\s+/g, " ");
 
 eachBackend("the inspector's pages", (lab) => {
   let shop: Awaited<ReturnType<typeof openShop>>;
@@ -31,16 +28,7 @@ eachBackend("the inspector's pages", (lab) => {
   async function reader(options = {}, dataSource = shop.dataSource) {
     const server = await serve(createInspector(dataSource, { authorize: () => true, cacheMs: 0, ...options }));
     servers.push(server);
-    return async (query: string, status = 200) => {
-      const response = await fetch(`${server.url}/${query}`);
-      const html = await response.text();
-      expect(response.status, `${query}: ${words(html)}`).toBe(status);
-      const card = (name) =>
-        words(new RegExp(`<section class="card" aria-label="${name}">[^]*?</section>`).exec(html)?.[0]);
-      const links = (view) =>
-        [...decode(html).matchAll(new RegExp(`href="\\?view=${view}&[^"]*id=([^"&]*)`, "g"))].map((m) => m[1]);
-      return { html, text: words(html), card, links, next: /rel="next" href="([^"]*)"/.exec(decode(html))?.[1] };
-    };
+    return readerAt(server.url);
   }
   test("a row's timeline has its field changes among its moves, page by page, redacted and by tenant", async () => {
     const Note = new EntitySchema<any>({
@@ -248,7 +236,8 @@ eachBackend("the inspector's pages", (lab) => {
     expect([ready.length, new Set(ready)]).toEqual([26, new Set(turns)]);
     await shop.dataSource.manager.delete(shop.Order, 5);
     expect((await get(`${ROW}5`)).text).toContain("has been deleted");
-    expect(await everyPage(get, `${ROW}5`, turnsIn("Timeline"))).toEqual(turns);
+    const first = await get(`${ROW}5`);
+    expect([first, await get(first.next!)].flatMap(turnsIn("Timeline"))).toEqual(turns);
   });
 
   test("serve composite keys, embedded fields and numeric states, with no history, threads or workers", async () => {

@@ -58,9 +58,9 @@ export class StatusRow {
     return partOf(model.shape.buildModel(values, loaded), this.field.declaration.embedded);
   }
 
-  /** Each way out of its state, and what the rules say to it in the current context. */
-  async choices(): Promise<Choice[]> {
+  /** What the rules say to one way out of its state, in the current context. */
+  async choice(way: Pick<Choice, "to" | "event">): Promise<Choice> {
     const { field, row } = this;
-    return (await choicesOf(field, [{ row }], field.core.database.dataSource.manager))[0]!;
+    return (await choicesOf(field, [{ row }], field.core.database.dataSource.manager, undefined, way))[0]![0]!;
   }
 }

@@ -38,9 +38,11 @@ export async function choicesOf(
   choosers: readonly Chooser[],
   manager: EntityManager,
   set?: unknown,
+  only?: Pick<Choice, "to" | "event">,
 ): Promise<Choice[][]> {
   const { core, table } = status;
-  const ways = choosers.map((chooser) => waysOf(status, chooser, set));
+  const isWanted = ({ to, event }: Way): boolean => !only || (to === only.to && (event ?? null) === only.event);
+  const ways = choosers.map((chooser) => waysOf(status, chooser, set).filter(isWanted));
   const proposals = [...new Set(ways.flat().flatMap(({ proposal, chosen }) => [proposal, chosen ?? proposal]))];
   const previous: PreviousStates = proposals.some((proposal) => fieldsLookingBack(proposal).length > 0)
     ? await core.database.using(manager.queryRunner, ({ connection }) => previousStates(core, connection, proposals))

@@ -1,3 +1,4 @@
+import { attempt } from "../../base/attempt";
 import { MissingDependencyError } from "../../base/optional-peer";
 import type { Chart } from "../charts/chart";
 import { draw } from "../charts/drawing";
@@ -8,13 +9,15 @@ import { count, markup } from "./markup";
 import type { Content, Markup } from "./markup";
 
 export const PAGE_SIZE = 25;
+/** In characters of a link. A page may have three lists, and proxies take about 8,000. */
+const LONGEST_TRAIL = 2000;
 /** Graphviz blocks the process while it works, and needs seconds for more. */
 const MOST_DRAWN = 400;
 
 const TONES: Record<string, readonly string[]> = {
-  good: ["allowed", "finished"],
-  bad: ["refused", "failed", "dead"],
-  warn: ["waiting", "held", "due", "forced", "unknown"],
+  good: ["allowed", "finished", "done"],
+  bad: ["refused", "failed", "dead", "no verdict"],
+  warn: ["waiting", "held", "due", "forced", "unknown", "begun"],
   accent: ["running", "ready"],
 };
 
@@ -42,14 +45,34 @@ export function soft(content: Content): Markup {
   return markup`<span class="soft">${content}</span>`;
 }
 
-export function when(date: Date): Markup {
+function timeParts(date: Date): [relative: Markup, exact: string] {
   const ahead = date.getTime() - Date.now();
   const words = ahead > 0 ? `in ${roughDuration(ahead)}` : `${roughDuration(-ahead)} ago`;
-  return markup`<time datetime="${date.toISOString()}" title="${date.toISOString()}">${Math.abs(ahead) < 1000 ? "just now" : words}</time>`;
+  const text = date.toISOString();
+  return [
+    markup`<time datetime="${text}">${Math.abs(ahead) < 1000 ? "just now" : words}</time>`,
+    `${text.slice(0, -5).replace("T", " ")} UTC`,
+  ];
 }
 
+/** For a sentence. */
+export function when(date: Date): Markup {
+  const [relative, exact] = timeParts(date);
+  return markup`${relative} <span class="exact">(${exact})</span>`;
+}
+
+/** For a cell, on two lines. */
 export function exactlyWhen(date: Date): Markup {
-  return markup`${when(date)}<small>${date.toISOString().slice(0, 19).replace("T", " ")} UTC</small>`;
+  const [relative, exact] = timeParts(date);
+  return markup`${relative}<small>${exact}</small>`;
+}
+
+/** What the reader should see first. There is none without lines. */
+export function notice(tone: "good" | "warn" | "bad", lines: readonly Content[]): Content {
+  const shown = lines.filter(Boolean).map((line) => markup`<p>${line}</p>`);
+  return (
+    shown.length > 0 && markup`<div class="notice ${tone}" role="${tone === "bad" ? "alert" : "status"}">${shown}</div>`
+  );
 }
 
 export function card(title: string, body: Content, note?: Content): Markup {
@@ -60,15 +83,22 @@ export function empty(what: string, advice: Content): Markup {
   return markup`<div class="empty"><strong>${what}</strong><p>${advice}</p></div>`;
 }
 
-/** There is none without rows. A heading that ends in `#` is that of a column of numbers. */
+/**
+ * There is none without rows. A heading that ends in `#` is that of a column of numbers. Where there is no room, a
+ * row's cells stand below each other, unless the table is a short list of numbers.
+ */
 export function table(headings: readonly string[], rows: readonly (readonly Content[])[]): Markup | undefined {
   if (rows.length === 0) return undefined;
   const kinds = headings.map((heading) => heading.endsWith("#") && "number");
-  const head = headings.map((text, at) => markup`<th scope="col" class="${kinds[at]}">${text.replace(/#$/, "")}</th>`);
-  const body = rows.map(
-    (row) => markup`<tr>${row.map((cell, at) => markup`<td class="${kinds[at]}">${cell}</td>`)}</tr>`,
-  );
-  return markup`<div class="scroll"><table><thead><tr>${head}</tr></thead><tbody>${body}</tbody></table></div>`;
+  const names = headings.map((heading) => heading.replace(/#$/, ""));
+  const size = names.length > 4 ? "broad" : (names.length > 3 || !kinds.includes("number")) && "narrow";
+  const head = names.map((name, at) => markup`<th scope="col" class="${kinds[at]}">${name}</th>`);
+  const cellAt = (cell: Content, at: number): Markup =>
+    size
+      ? markup`<td class="${kinds[at]}" data-label="${names[at]}"><div>${cell}</div></td>`
+      : markup`<td class="${kinds[at]}">${cell}</td>`;
+  const body = rows.map((row) => markup`<tr>${row.map(cellAt)}</tr>`);
+  return markup`<div class="scroll"><table class="${size}"><thead><tr>${head}</tr></thead><tbody>${body}</tbody></table></div>`;
 }
 
 /** Those without content are left out. */
@@ -77,18 +107,45 @@ export function facts(entries: readonly (readonly [string, Content])[]): Markup 
   return markup`<dl>${shown.map(([name, content]) => markup`<dt>${name}</dt><dd>${content}</dd>`)}</dl>`;
 }
 
-/** Lists are read with one item more than a page, which tells whether there is a next one. */
+export interface Paged<Item> {
+  readonly items: Item[];
+  readonly pager: Content;
+  /** What a later page says if it is empty. The list itself may be full. */
+  readonly end: Markup | undefined;
+}
+
+/**
+ * Lists are read with one item more than a page, which tells whether there is a next one. They are read in one
+ * direction, so a link carries the starts of the pages before it. The first page's is empty.
+ */
 export function paged<Item>(
   items: readonly Item[],
   query: URLSearchParams,
   key: string,
   cursorOf: (last: Item) => string | number,
-): { items: Item[]; pager: Content } {
-  const here = Object.fromEntries(query);
-  const first = query.has(key) && link({ ...here, [key]: undefined }, "First page");
-  const next = items.length > PAGE_SIZE && href({ ...here, [key]: cursorOf(items[PAGE_SIZE - 1]!) });
-  const pager = markup`<nav class="pager" aria-label="Pages">${first}${next && markup`<a rel="next" href="${next}">Next page</a>`}</nav>`;
-  return { items: items.slice(0, PAGE_SIZE), pager: (first || next) && pager };
+): Paged<Item> {
+  const trailKey = `${key}.trail`;
+  const trail = query.has(key) ? (query.get(trailKey)?.split(" ") ?? []) : [];
+  const pageLink = (rel: string, text: string, cursor: string | number | undefined, starts: string[]): Markup => {
+    while (encodeURIComponent(starts.join(" ")).length > LONGEST_TRAIL) starts.shift();
+    const place = { [key]: cursor, [trailKey]: starts.length > 0 ? starts.join(" ") : undefined };
+    return markup`<a rel="${rel}" href="${href({ ...Object.fromEntries(query), ...place })}">${text}</a>`;
+  };
+  const earlier = attempt(() => decodeURIComponent(trail.at(-1)!)) || undefined;
+  const links = [
+    query.has(key) && pageLink("first", "First page", undefined, []),
+    trail.length > 0 && pageLink("prev", "Previous page", earlier, trail.slice(0, -1)),
+    items.length > PAGE_SIZE &&
+      pageLink("next", "Next page", cursorOf(items[PAGE_SIZE - 1]!), [
+        ...trail,
+        encodeURIComponent(query.get(key) ?? ""),
+      ]),
+  ];
+  return {
+    items: items.slice(0, PAGE_SIZE),
+    pager: links.some(Boolean) && markup`<nav class="pager" aria-label="Pages">${links}</nav>`,
+    end: query.has(key) ? empty("There is nothing further.", "The list ends before this page.") : undefined,
+  };
 }
 
 /** A link for each choice of the parameter `key`. The one that `query` has is the current one. */

@@ -5,7 +5,8 @@ import { checkpointsOf } from "../../threads/internal";
 import type { ListedCheckpoint, StateGraphThread } from "../../threads/internal";
 import { markup } from "../html/markup";
 import type { Content, Markup } from "../html/markup";
-import { card, empty, exactlyWhen, facts, PAGE_SIZE, paged, soft, stateName, table } from "../html/parts";
+import { badge, card, empty, exactlyWhen, facts, PAGE_SIZE, paged, soft, stateName, table } from "../html/parts";
+import { changeOf } from "../html/value-change";
 import type { ValueView } from "../html/value-view";
 import { matching } from "../visit";
 import type { Visit } from "../visit";
@@ -29,20 +30,14 @@ export function originOf({ row }: ListedCheckpoint): string | undefined {
   return typeof state === "string" || typeof state === "number" ? String(state) : undefined;
 }
 
-/** How many items a list had, if it has only gained some since. */
-function keptOf(before: unknown, after: unknown): number | undefined {
-  const grew = Array.isArray(before) && Array.isArray(after) && after.length > before.length;
-  return grew && before.every((item, at) => isDeepStrictEqual(item, after[at])) ? before.length : undefined;
-}
-
 function changes(values: ValueView, before: Readonly<Record<string, unknown>>, after: typeof before): Markup {
   const changed = [...new Set([...Object.keys(after), ...Object.keys(before)])].flatMap((key): [string, Content][] => {
     if (!Object.hasOwn(after, key)) return [[key, soft("removed")]];
-    if (!Object.hasOwn(before, key)) return [[key, values.change(key, undefined, after[key])]];
+    if (!Object.hasOwn(before, key)) return [[key, values.show(key, after[key])]];
     const [old, value] = [before[key], after[key]];
-    return isDeepStrictEqual(old, value) ? [] : [[key, values.change(key, { value: old }, value, keptOf(old, value))]];
+    return isDeepStrictEqual(old, value) ? [] : [[key, changeOf(values, key, old, value)]];
   });
-  return changed.length > 0 ? facts(changed) : soft("Nothing");
+  return changed.length > 0 ? facts(changed) : soft("No value of the state");
 }
 
 function decisionStep(values: ValueView, listed: ListedCheckpoint): Content[] {
@@ -50,7 +45,8 @@ function decisionStep(values: ValueView, listed: ListedCheckpoint): Content[] {
   const took = typeof executionTime === "number" && markup`<small>took ${Math.round(executionTime)} ms</small>`;
   const [from, to] = [originOf(listed), listed.row.state];
   const step = from === to ? markup`${soft("stayed in")} ${stateName(to)}` : move(stateName(from), stateName(to));
-  return [[step, took], values.entries("metadata", added) || soft(from === to ? "Nothing" : "Only the state")];
+  const forced = executionTime === undefined && added.forced === true && markup` ${badge("forced")}`;
+  return [[step, forced, took], values.entries("metadata", added) || soft("No metadata")];
 }
 
 function graphStep(values: ValueView, listed: ListedCheckpoint, parent: ListedCheckpoint | undefined): Content[] {
@@ -84,19 +80,20 @@ export async function checkpointsCard(
   const before = matching(visit, "before", /^\d{1,9}$/);
   const found = before === undefined ? recent : await checkpointPage(visit, thread, Number(before));
   const values = visit.values(thread.graphName);
-  const { items, pager } = paged(found, visit.query, "before", ({ row }) => row.sequence);
+  const { items, pager, end } = paged(found, visit.query, "before", ({ row }) => row.sequence);
   const rows: Content[][] = [];
   for (const listed of items) {
-    const { sequence, id, parentId, state, createdAt } = listed.row;
+    const { sequence, parentId, state, createdAt } = listed.row;
     // After a replay, a checkpoint's parent is not the one that was stored before it.
     let parent = found.find(({ row }) => row.id === parentId);
     if (!parent && parentId !== null && state === null) {
       [parent] = await checkpointsOf(visit.app.threads!).page(thread.id, { id: parentId, limit: 1 });
     }
     const step = state === null ? graphStep(values, listed, parent) : decisionStep(values, listed);
-    rows.push([markup`<span title="${id}">${sequence}</span>`, exactlyWhen(createdAt), ...step]);
+    rows.push([sequence, exactlyWhen(createdAt), ...step]);
   }
   const advice = markup`Workers run a thread that is ready, and so does <code>threads.run(id)</code>.`;
-  const body = table(["Number", "When", "Step", "What it changed"], rows) ?? empty("No step is stored.", advice);
-  return card("Checkpoints", [body, pager], "Newest first");
+  const body = table(["Number", "When", "Step", "What it changed"], rows) ?? end ?? empty("No step is stored.", advice);
+  const others = thread.threadableId === null ? "written to rows" : "changed its subject or other rows";
+  return card("Checkpoints", [body, pager], `Newest first. A step may also have ${others}, which is not listed here.`);
 }

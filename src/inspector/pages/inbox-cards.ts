@@ -2,10 +2,9 @@ import { attempt } from "../../base/attempt";
 import type { InboxView, StateGraphThread } from "../../threads/internal";
 import { markup } from "../html/markup";
 import type { Content } from "../html/markup";
-import { badge, card, exactlyWhen, link, PAGE_SIZE, soft, stateName, table } from "../html/parts";
+import { badge, card, exactlyWhen, soft, stateName, table } from "../html/parts";
 import type { Visit } from "../visit";
-
-export const threadLink = (id: string): Content => link({ view: "thread", id }, id);
+import { pageOfThreads, threadLink } from "./lists";
 
 /** Nothing unless the thread is asleep on messages or children. */
 export function awaitedBy({ awaitedNames, awaitedChildren }: InboxView, { wakeAt }: StateGraphThread): Content {
@@ -33,22 +32,19 @@ export async function inboxCards(
       exactlyWhen(message.createdAt),
     ]),
   );
-  const scope = visit.tenant === undefined ? {} : { tenant: visit.tenant };
-  const children = await visit.app.threads!.list({ parent: thread, limit: PAGE_SIZE + 1, ...scope });
+  const children = await pageOfThreads(visit, "children", { parent: thread });
   const family = table(
     ["Thread", "Flow", "State", "Status"],
-    children
-      .slice(0, PAGE_SIZE)
-      .map(({ id, graphName, currentState, status }) => [
-        threadLink(id),
-        graphName,
-        currentState !== null && stateName(currentState),
-        badge(status),
-      ]),
+    children.items.map(({ id, graphName, currentState, status }) => [
+      threadLink(id),
+      graphName,
+      currentState !== null && stateName(currentState),
+      badge(status),
+    ]),
   );
   return [
     waiting &&
       card("Unread messages", waiting, unread > messages.length && `The oldest ${messages.length} of ${unread}`),
-    family && card("Children", family, children.length > PAGE_SIZE && `The latest ${PAGE_SIZE}`),
+    (family ?? children.end) && card("Children", [family ?? children.end, children.pager], "Newest first"),
   ];
 }

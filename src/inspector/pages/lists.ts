@@ -3,9 +3,11 @@ import { addressOf, idOf } from "../../guard/internal";
 import { drivenFieldOf, typesOf } from "../../threads/internal";
 import type { StateGraphThread, Threads } from "../../threads/internal";
 import type { WorkItem } from "../../workers/index";
+import type { FieldChart } from "../charts/chart";
 import { markup } from "../html/markup";
 import type { Content, Markup } from "../html/markup";
-import { badge, link, PAGE_SIZE, paged, soft, stateName, table, when } from "../html/parts";
+import { link, PAGE_SIZE, paged, stateName } from "../html/parts";
+import type { Paged } from "../html/parts";
 import { matching } from "../visit";
 import type { Visit } from "../visit";
 
@@ -17,7 +19,7 @@ export async function pageOfThreads(
   visit: Visit,
   key: string,
   filter: Parameters<Threads["list"]>[0],
-): Promise<{ items: StateGraphThread[]; pager: Content }> {
+): Promise<Paged<StateGraphThread>> {
   const [, time, id] = THREAD_CURSOR.exec(matching(visit, key, THREAD_CURSOR) ?? "") ?? [];
   const after = id === undefined ? undefined : { createdAt: new Date(Number(time)), id };
   const found = await visit.app.threads!.list({ ...visit.scope, ...filter, after, limit: PAGE_SIZE + 1 });
@@ -28,57 +30,36 @@ export function move(from: Content, to: Content): Markup {
   return markup`<span class="move">${from} → ${to}</span>`;
 }
 
-export function subjectLink({ app }: Visit, { threadableType, threadableId, graphName }: StateGraphThread): Content {
-  if (threadableType === null || threadableId === null) return undefined;
+export function workName({ kind, name, to, timer }: WorkItem): Markup {
+  if (kind !== "timer") return markup`<b>${name}</b>`;
+  return to === undefined ? markup`<b>${timer}</b>` : move(stateName(name), stateName(to));
+}
+
+export const threadLink = (id: string): Markup => link({ view: "thread", id }, markup`<code>${id}</code>`);
+
+/** The status graph under which a thread's subject has a page. */
+export function subjectChart({ app }: Visit, { threadableType, graphName }: StateGraphThread): FieldChart | undefined {
+  if (threadableType === null) return undefined;
   const driven = drivenFieldOf(app.threads, graphName);
   const charts = app.allFields.filter(({ field }) =>
     driven ? driven.key === field.key : typesOf(app.dataSource, field.metadata).own.includes(threadableType),
   );
-  const chart = charts.find(({ field }) => field.name === driven?.name) ?? charts[0];
+  return charts.find(({ field }) => field.name === driven?.name) ?? charts[0];
+}
+
+export function subjectLink(visit: Visit, thread: StateGraphThread): Content {
+  const { threadableType, threadableId } = thread;
+  if (threadableType === null || threadableId === null) return undefined;
+  const chart = subjectChart(visit, thread);
   const text = `${threadableType} ${threadableId}`;
   return chart ? link({ view: "row", graph: chart.name, id: threadableId }, text) : text;
 }
 
-export function threadTable(visit: Visit, threads: readonly StateGraphThread[], withSubject: boolean): Content {
-  return table(
-    ["Thread", "Flow", "Status", "State", ...(withSubject ? ["Subject"] : []), "Started", "Last change"],
-    threads.map((thread) => [
-      link({ view: "thread", id: thread.id }, markup`<code>${thread.id}</code>`),
-      thread.graphName ?? soft("unnamed"),
-      badge(thread.status),
-      thread.currentState !== null && stateName(thread.currentState),
-      ...(withSubject ? [subjectLink(visit, thread)] : []),
-      when(thread.startedAt),
-      when(thread.updatedAt),
-    ]),
-  );
-}
-
-function aboutLink(visit: Visit, { entityName, entityId, field, threadId }: WorkItem): Content {
-  const thread = threadId !== undefined && link({ view: "thread", id: threadId }, markup`<code>${threadId}</code>`);
+export function aboutLink(visit: Visit, { entityName, entityId, field, threadId }: WorkItem): Content {
+  const thread = threadId !== undefined && threadLink(threadId);
   const chart = visit.app.allFields.find((one) => one.entityName === entityName && one.field.name === field);
   if (!chart) return thread || entityName;
   // The work may be from a release in which the entity had another key.
   const id = attempt(() => idOf(addressOf(chart.field, entityId).key ?? []));
   return id === undefined ? entityName : link({ view: "row", graph: chart.name, id }, `${entityName} ${id}`);
-}
-
-export function workTable(visit: Visit, items: readonly WorkItem[], withSubject: boolean): Content {
-  return table(
-    ["Work", ...(withSubject ? ["About"] : []), "Status", "When", "Attempts#", "Details"],
-    items.map((item) => {
-      const values = visit.values(item.entityName ?? item.name);
-      const isMove = item.kind === "timer" && item.to !== undefined;
-      const name = item.kind === "timer" ? item.timer : item.name;
-      const what = isMove ? move(stateName(item.name), stateName(item.to)) : markup`<b>${name}</b>`;
-      return [
-        markup`${what}<small>${item.kind} <code>${item.id}</code></small>`,
-        ...(withSubject ? [aboutLink(visit, item)] : []),
-        badge(item.status),
-        markup`${item.dueAt && markup`due ${when(item.dueAt)}`}<small>created ${when(item.createdAt)}</small>`,
-        item.attempts,
-        [item.error && values.failure(item.error), item.payload !== undefined && values.show("payload", item.payload)],
-      ];
-    }),
-  );
 }

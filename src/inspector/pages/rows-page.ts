@@ -18,7 +18,7 @@ export async function rowsPage(visit: Visit): Promise<Page> {
   if (query.has("after") && !before) throw brokenLink("after");
 
   const found = await field.list({ ...scope, state, before }, PAGE_SIZE + 1);
-  const { items, pager } = paged(found, query, "after", ({ key }) => idOf(key));
+  const { items, pager, end } = paged(found, query, "after", ({ key }) => idOf(key));
   const entered = (await field.history?.entriesOf(items)) ?? [];
   const fields = field.properties
     .filter(({ columns }) => columns.every(({ isPrimary, isSelect }) => isSelect && !isPrimary))
@@ -30,7 +30,7 @@ export async function rowsPage(visit: Visit): Promise<Page> {
     items.map((row, at) => [
       link({ view: "row", graph, id: idOf(row.key) }, idOf(row.key)),
       stateName(row.state),
-      ...fields.map((path) => visit.values(row.field.metadata.name).show(path, row.valueAt(path))),
+      ...fields.map((path) => visit.values(row.field.metadata.name).brief(path, row.valueAt(path))),
       entered[at] ? exactlyWhen(entered[at].createdAt) : soft("not recorded"),
     ]),
   );
@@ -47,6 +47,6 @@ export async function rowsPage(visit: Visit): Promise<Page> {
     tag: state !== undefined && stateName(state),
     crumbs: [link({}, "Graphs"), link({ view: "graph", graph }, graph)],
     tools: rowFinder(chart),
-    body: [filters, card("Rows", [list ?? nothing, pager], "Highest key first")],
+    body: [filters, card("Rows", [list ?? end ?? nothing, pager], "Highest key first")],
   };
 }

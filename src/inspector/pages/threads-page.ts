@@ -2,9 +2,11 @@ import { THREAD_STATUSES } from "../../threads/internal";
 import type { Page } from "../html/frame";
 import { markup } from "../html/markup";
 import { card, empty, link, stateName, tabs } from "../html/parts";
+import { standingsOf } from "../reads/thread-standing";
 import { choiceOf } from "../visit";
 import type { Visit } from "../visit";
-import { pageOfThreads, threadTable } from "./lists";
+import { pageOfThreads } from "./lists";
+import { threadTable } from "./thread-table";
 
 const FINDER = markup`<form role="search"><input type="hidden" name="view" value="thread">
   <input name="id" required aria-label="Thread id" placeholder="Thread id" autocomplete="off"><button>Find</button></form>`;
@@ -18,12 +20,12 @@ export async function threadsPage(visit: Visit): Promise<Page> {
   }
   const [flow, state] = [query.get("flow") ?? undefined, query.get("state") ?? undefined];
   const status = choiceOf(visit, "status", THREAD_STATUSES);
-  const { items, pager } = await pageOfThreads(visit, "after", { flow, status, state });
+  const { items, pager, end } = await pageOfThreads(visit, "after", { flow, status, state });
 
   const flows = [...new Set([undefined, ...app.flows.map(({ name }) => name), flow])];
   const statuses = [undefined, ...THREAD_STATUSES];
   const everything = link({ view: "threads" }, "show all threads");
-  const nothing = ["flow", "status", "state", "after"].some((key) => query.has(key))
+  const nothing = ["flow", "status", "state"].some((key) => query.has(key))
     ? empty("No thread matches.", markup`Choose another filter, or ${everything}.`)
     : empty("There are no threads yet.", markup`<code>threads.start(flow)</code> makes one.`);
   return {
@@ -33,7 +35,11 @@ export async function threadsPage(visit: Visit): Promise<Page> {
     body: [
       tabs("Flow", { view: "threads", flow, status }, "flow", flows, (one) => one ?? "All flows"),
       tabs("Status", { view: "threads", flow, state, status }, "status", statuses, (one) => one ?? "Any status"),
-      card("Threads", [threadTable(visit, items, true) ?? nothing, pager], "Newest first"),
+      card(
+        "Threads",
+        [threadTable(visit, await standingsOf(visit, items), true) ?? end ?? nothing, pager],
+        "Newest first",
+      ),
     ],
   };
 }

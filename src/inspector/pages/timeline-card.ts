@@ -3,7 +3,9 @@ import type { Key, StatusField } from "../../guard/internal";
 import { markup } from "../html/markup";
 import type { Content, Markup } from "../html/markup";
 import { badge, card, empty, exactlyWhen, PAGE_SIZE, paged, soft, stateName, table } from "../html/parts";
+import { changeOf } from "../html/value-change";
 import type { ValueView } from "../html/value-view";
+import { forTenant } from "../reads/row-scope";
 import { matching } from "../visit";
 import type { Visit } from "../visit";
 import { move } from "./lists";
@@ -28,14 +30,18 @@ export async function timelineCard(
   // The last id of each kind that the page before showed, if it showed any.
   const cursor = matching(visit, "before", /^(\d{1,15}|\d{0,15}-\d{1,15})$/)?.split("-") ?? [];
   const [moved, changed] = cursor.map((id) => (id === "" ? undefined : Number(id)));
-  const page = { tenant: visit.tenant, limit: PAGE_SIZE + 1 };
+  const page = { tenant: visit.tenant, before: undefined, limit: PAGE_SIZE + 1 };
   const moves = (await history?.recordsOf(key, { ...page, before: moved })) ?? [];
   const writes = (await changes?.latest(key, { ...page, before: changed }, history && name)) ?? [];
+  const hasRecords = async (): Promise<boolean> =>
+    Boolean(
+      (await history?.recordsOf(key, page))?.length || (await changes?.latest(key, page, history && name))?.length,
+    );
   const found = newestFirst(
     moves.map((move) => ({ ...move, at: move.record.createdAt })),
     writes.map((write) => ({ ...write, at: write.changes[0]!.createdAt })),
   );
-  const { items, pager } = paged(found, visit.query, "before", (last) => {
+  const { items, pager, end } = paged(found, visit.query, "before", (last) => {
     const shown = found.slice(0, found.indexOf(last) + 1);
     const lastMove = shown.findLast((entry) => "record" in entry);
     // Nothing comes before a row's creation.
@@ -47,9 +53,12 @@ export async function timelineCard(
   const rows = items.map((entry) => [exactlyWhen(entry.at), ...cellsOf(entry, values)]);
   const body =
     table(["When", changes ? "What" : "Move", "By", "Why"], rows) ??
-    empty("Nothing is recorded.", "The row's next transition through the guard will be.");
+    end ??
+    empty(`Nothing is recorded${forTenant(visit)}.`, "A row's transitions through the guard are listed here.");
+  // A later page may be empty while the first is not.
+  const isEmpty = end ? !(await hasRecords()) : items.length === 0;
   const records = items.flatMap((entry) => ("record" in entry ? entry.record : []));
-  return { records, isEmpty: items.length === 0, card: card("Timeline", [body, pager], "Newest first") };
+  return { records, isEmpty, card: card("Timeline", [body, pager], "Newest first") };
 }
 
 /** Each list keeps its own order, which is the true one. Clocks only say how the two interleave. */
@@ -81,6 +90,8 @@ function lineOf({ operation, field, from, to }: FieldChange, values: ValueView):
       ? soft("hidden")
       : operation === "delete"
         ? markup`<del>${values.show(field, from)}</del>`
-        : values.change(field, operation === "insert" ? undefined : { value: from }, to);
+        : operation === "insert"
+          ? values.show(field, to)
+          : changeOf(values, field, from, to);
   return markup`<div>${verb} <code>${field}</code> ${shown}</div>`;
 }

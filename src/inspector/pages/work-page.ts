@@ -4,7 +4,7 @@ import { markup } from "../html/markup";
 import { card, empty, PAGE_SIZE, paged, tabs } from "../html/parts";
 import { matching, choiceOf } from "../visit";
 import type { Visit } from "../visit";
-import { workTable } from "./lists";
+import { workTable } from "./work-table";
 
 const WORDS = {
   due: {
@@ -27,7 +27,7 @@ const WORDS = {
   },
   held: {
     title: "Held work",
-    about: "Messages that wait for an earlier one of their row.",
+    about: "Messages that wait for an earlier one of their row, and timers that are paused.",
     none: empty("Nothing is held.", "A message is held while an earlier one of its row is unfinished."),
   },
   dead: {
@@ -49,9 +49,10 @@ export async function workPage(visit: Visit): Promise<Page> {
   }
   const after = matching(visit, "after", TIMED_WORK_CURSOR);
   const found = await workers.listByTime({ ...visit.scope, status, after, limit: PAGE_SIZE + 1 });
-  const { items, pager } = paged(found, visit.query, "after", workCursor);
+  const { items, pager, end } = paged(found, visit.query, "after", workCursor);
   const filters = tabs("Status", { view: "work", status }, "status", STATUSES, String);
   const order = status === "due" || status === "scheduled" ? "Earliest first" : "Oldest first";
-  const list = workTable(visit, items, true) ?? none;
-  return { ...heading, summary: about, body: [filters, card(title, [list, pager], order)] };
+  const list = (await workTable(visit, items, true)) ?? end ?? none;
+  const summary = status === "dead" && visit.actions ? "Work that failed for good." : about;
+  return { ...heading, summary, body: [filters, card(title, [list, pager], order)] };
 }

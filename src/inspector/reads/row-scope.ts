@@ -1,6 +1,7 @@
 import { attempt } from "../../base/attempt";
 import { rootOf } from "../../database/internal";
 import type { Key, RowFilter, StatusField } from "../../guard/internal";
+import { idsMeant } from "../visit";
 import type { Visit } from "../visit";
 
 /** Limits a field's rows to the visitor's tenant's. */
@@ -16,6 +17,21 @@ export function rowScope({ tenant, tenantField }: Visit, { metadata, properties 
 
 /** Whether there is no telling which rows are the tenant's. Then none is shown. */
 export const lacksTenantField = ({ having }: RowFilter): boolean => having !== undefined && having.path === undefined;
+
+/** A tenant is not told whether a row is gone or is another's. */
+export const goneText = ({ tenant }: Visit): string =>
+  tenant === undefined ? "has been deleted" : "has been deleted, or is not this tenant's";
+
+/** A row's history, work and threads that were written with no tenant are there, but are not shown to one. */
+export const forTenant = ({ tenant }: Visit): string => (tenant === undefined ? "" : " for this tenant");
+
+/** The keys that someone may mean who typed or pasted this, the exact one first. */
+export function keysMeant(field: StatusField, id: string): Key[] {
+  return idsMeant(id).flatMap((one) => {
+    const key = keyFrom(field, one);
+    return key ? [key] : [];
+  });
+}
 
 /** The reverse of `idOf`, or `undefined` if no row can have such a key. */
 export function keyFrom({ key }: StatusField, id: string): Key | undefined {

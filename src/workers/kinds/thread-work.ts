@@ -22,7 +22,7 @@ const NOT_NOW = [ThreadBusyError, LeaseLostError, UnknownStateError, UnknownFlow
 const HOPELESS = [InvalidModelError, InvalidTransitionError, InvalidResumeError, RowNotFoundError, GraphRecursionError];
 
 const flowRoute = (name: string): string => digest("thread", name);
-const threadLane = (threadId: string): string => digest("thread", threadId);
+export const threadLane = (threadId: string): string => digest("thread", threadId);
 
 /** Keeps one row of work for each thread that is ready or waits for a time, and runs it. */
 export class ThreadWork implements ThreadListener, Handler {

@@ -7,7 +7,7 @@ import { discard, dismiss, stopWaiting } from "./bull-connections";
 import type { QueueConnection } from "./queue-connection";
 import type { QueueConsumer } from "./queue-consumer";
 import { Repeater } from "./repeater";
-import { within } from "./within";
+import { within } from "../../base/within";
 
 /** More than this is left to a sweep, which hands work out as fast as it is taken. */
 export const JOBS_AT_ONCE = 200;

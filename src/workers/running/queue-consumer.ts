@@ -3,7 +3,7 @@ import { sweep } from "../storage/sweep";
 import { JOBS_AT_ONCE } from "./bull-queue";
 import type { BullQueue } from "./bull-queue";
 import type { JobPool } from "./job-pool";
-import { within } from "./within";
+import { within } from "../../base/within";
 
 const CLAIM_MS = 50;
 const FIRST_JOBS = 16;

@@ -24,8 +24,14 @@ export interface WorkItem extends Job {
   /** When it is or was due. `null` unless it is `scheduled` or `due`. */
   readonly dueAt: Date | null;
   readonly payload: unknown;
-  /** Why its latest attempt failed. `violations` are there if the rules refused it. */
-  readonly error: { name: string; code?: string; message: string; violations?: RowViolation[] } | null;
+  /** Why its latest attempt failed. `violations` are there if the rules refused it, and `causes` if it has a `cause`. */
+  readonly error: {
+    name: string;
+    code?: string;
+    message: string;
+    violations?: RowViolation[];
+    causes?: { name: string; message: string; code?: string }[];
+  } | null;
 }
 
 export interface TenantOption {
@@ -77,6 +83,14 @@ export function ofTenant(table: WorkTable, options: TenantOption): Sql {
   // MariaDB's comparison ignores trailing spaces.
   return (bind) =>
     tenant.includes("\0") ? "0 = 1" : `${column} = ${bind(tenant)} AND LENGTH(${column}) = LENGTH(${bind(tenant)})`;
+}
+
+/** The work that has this id, if it is not finished. */
+export async function findWork(table: WorkTable, id: string, options: TenantOption): Promise<WorkItem | undefined> {
+  const number = parseJobId(id)?.id;
+  if (!number) return undefined;
+  const [next] = await listWork(table, { ...options, after: `${number - 1}-0`, limit: 1 });
+  return next?.id === id ? next : undefined;
 }
 
 /** A page of work, the oldest first. */
