@@ -1,18 +1,6 @@
 import { DRAWING_STYLE, PALETTE } from "../charts/drawing";
 import { TIME_STYLE } from "./time-style";
 
-/** A table whose rows stand as lists of headings and cells. */
-const stacked = (table: string): string => `${table},${table} tbody{display:block}
-${table} thead{position:absolute;clip-path:inset(50%);width:1px;height:1px;overflow:hidden}
-${table} tr{display:block;padding:8px 16px}
-${table} tr+tr{border-top:1px solid var(--rule)}
-${table} td:nth-child(n){display:grid;grid-template-columns:5.5em minmax(0,1fr);gap:10px;align-items:baseline;padding:3px 0;border:0;text-align:left}
-${table} td::before{content:attr(data-label);color:var(--soft);font-size:12px}
-${table} td:nth-child(n):has(>div:empty){display:none}
-${table} td:nth-child(n):has(p,dl,.change,.button){grid-template-columns:minmax(0,1fr);gap:0}
-${table} td[data-label=""]::before{display:none}
-${table} td[data-label=""]>div{margin-left:0}`;
-
 export const STYLE = `${PALETTE}${DRAWING_STYLE}${TIME_STYLE}
 *{box-sizing:border-box}
 body{margin:0;background:var(--page);color:var(--text);font:14px/1.5 system-ui,sans-serif}
@@ -133,3 +121,17 @@ textarea{resize:vertical}
 @container (max-width:860px){${stacked(".broad")}.broad td>div{max-width:none}}
 @container (max-width:520px){${stacked(".narrow")}.narrow td>div{max-width:none}}
 `;
+
+/** A table whose rows stand as lists of headings and cells. */
+function stacked(table: string): string {
+  return `${table},${table} tbody{display:block}
+${table} thead{position:absolute;clip-path:inset(50%);width:1px;height:1px;overflow:hidden}
+${table} tr{display:block;padding:8px 16px}
+${table} tr+tr{border-top:1px solid var(--rule)}
+${table} td:nth-child(n){display:grid;grid-template-columns:5.5em minmax(0,1fr);gap:10px;align-items:baseline;padding:3px 0;border:0;text-align:left}
+${table} td::before{content:attr(data-label);color:var(--soft);font-size:12px}
+${table} td:nth-child(n):has(>div:empty){display:none}
+${table} td:nth-child(n):has(p,dl,.change,.button){grid-template-columns:minmax(0,1fr);gap:0}
+${table} td[data-label=""]::before{display:none}
+${table} td[data-label=""]>div{margin-left:0}`;
+}
