@@ -94,7 +94,7 @@ export class StateGraph<
   Definition,
   State = ExtractStateType<Definition>,
   Update = ExtractUpdateType<Definition, State>,
-  Node extends string = "__start__",
+  Nodes extends string = "__start__",
   Input = OpenDefinition<Definition>,
   Output = OpenDefinition<Definition>,
   Context = StateDefinition,
@@ -109,16 +109,16 @@ export class StateGraph<
 
   constructor(
     state: Definition extends StateDefinitionInit ? Definition : never,
-    schemas: Schemas<Input, Output, Context, Node, Interrupt, Writer> & { spec?: never; "~standard"?: never },
+    schemas: Schemas<Input, Output, Context, Nodes, Interrupt, Writer> & { spec?: never; "~standard"?: never },
   );
   constructor(
     schemas: ({ state: Definition } | { stateSchema: Definition }) &
-      Schemas<Input, Output, Context, Node, Interrupt, Writer> & { spec?: never; "~standard"?: never },
+      Schemas<Input, Output, Context, Nodes, Interrupt, Writer> & { spec?: never; "~standard"?: never },
     context?: Context,
   );
   constructor(state: Definition extends StateDefinitionInit ? Definition : never, context?: Context);
   constructor(
-    schemas: { input: Definition } & Schemas<unknown, Output, Context, Node, Interrupt, Writer>,
+    schemas: { input: Definition } & Schemas<unknown, Output, Context, Nodes, Interrupt, Writer>,
     context?: Context,
   );
   constructor(schemas: StateGraphArgs<State>, context?: Context);
@@ -144,7 +144,7 @@ export class StateGraph<
     Definition,
     State,
     Update,
-    Node | Name,
+    Nodes | Name,
     Input,
     Output,
     Context,
@@ -160,7 +160,7 @@ export class StateGraph<
     Definition,
     State,
     Update,
-    Node | Name,
+    Nodes | Name,
     Input,
     Output,
     Context,
@@ -177,7 +177,7 @@ export class StateGraph<
     Definition,
     State,
     Update,
-    Node | Name,
+    Nodes | Name,
     Input,
     Output,
     Context,
@@ -193,7 +193,7 @@ export class StateGraph<
     Definition,
     State,
     Update,
-    Node | Name,
+    Nodes | Name,
     Input,
     Output,
     Context,
@@ -219,7 +219,7 @@ export class StateGraph<
     Definition,
     State,
     Update,
-    Node | Name,
+    Nodes | Name,
     Input,
     Output,
     Context,
@@ -239,38 +239,38 @@ export class StateGraph<
   }
 
   /** A list as `from` is a join, which waits for all of them. */
-  addEdge(from: Known<Node> | "__start__" | Known<Node>[], to: Known<Node> | "__end__"): this {
+  addEdge(from: Known<Nodes> | "__start__" | Known<Nodes>[], to: Known<Nodes> | "__end__"): this {
     this.builder.addEdge(from, to);
     return this;
   }
 
   addConditionalEdges(
-    from: Known<Node> | "__start__",
+    from: Known<Nodes> | "__start__",
     router: RunnableLike<State, Route, Config<Context>>,
-    pathMap?: PathMap<Node>,
+    pathMap?: PathMap<Nodes>,
   ): this;
   addConditionalEdges(edges: {
-    source: Known<Node>;
+    source: Known<Nodes>;
     path: RunnableLike<State, Route, Config<Context>>;
-    pathMap?: PathMap<Node>;
+    pathMap?: PathMap<Nodes>;
   }): this;
   addConditionalEdges(...given: unknown[]): this {
     this.builder.addConditionalEdges(...(given as [never]));
     return this;
   }
 
-  setEntryPoint(node: Known<Node>): this {
+  setEntryPoint(node: Known<Nodes>): this {
     return this.addEdge(START, node);
   }
 
-  setFinishPoint(node: Known<Node>): this {
+  setFinishPoint(node: Known<Nodes>): this {
     return this.addEdge(node, END);
   }
 
   /** Checks the graph, and throws `InvalidGraphError` with all its faults. */
   compile(
-    options?: CompileOptions<Known<Node>>,
-  ): CompiledStateGraph<State, Update, Node, Input, Output, Context, NodeReturn, Interrupt, Writer> {
+    options?: CompileOptions<Known<Nodes>>,
+  ): CompiledStateGraph<State, Update, Nodes, Input, Output, Context, NodeReturn, Interrupt, Writer> {
     return new CompiledStateGraph(this.builder.compile(options));
   }
 }

@@ -227,3 +227,35 @@ test("/flows warns of an encoding, and of an option of StateGraph that it does n
     expect.stringMatching(/'outputs' has no effect. Did you mean 'output'/),
   ]);
 });
+
+test.each<[string, boolean, (state) => unknown]>([
+  [
+    "edits a message and returns another",
+    true,
+    ({ messages }) => ((messages[0].content = "edited"), { messages: ["more"] }),
+  ],
+  ["pushes to a list", true, ({ list }) => void list.push(1)],
+  ["shortens a long list", true, ({ long }) => void long.pop()],
+  ["sets a field", true, ({ options }) => ((options.deep = true), {})],
+  [
+    "returns the message that it edits",
+    false,
+    ({ messages }) => ((messages[0].content = "edited"), { messages: [messages[0]] }),
+  ],
+  ["returns the list in a Command", false, ({ list }) => (list.push(1), new ours.Command({ update: { list } }))],
+  ["returns a copy of what it changed", false, ({ options }) => ((options.deep = true), { options: { ...options } })],
+  ["only reads, and assigns to its argument", false, (state) => ((state.list = state.long.slice(1)), {})],
+])("a node that %s is warned of a lost change: %s", async (_title, warns, node) => {
+  const warnings = watchWarnings();
+  const { Annotation, MessagesAnnotation, START, StateGraph } = ours;
+  const State = Annotation.Root({
+    ...MessagesAnnotation.spec,
+    list: Annotation,
+    long: Annotation,
+    options: Annotation,
+  });
+  const graph = new StateGraph(State).addNode("a", node).addEdge(START, "a").compile();
+  const input = { messages: ["hi"], list: [], long: Array.from({ length: 500 }, (_, n) => ({ n })), options: {} };
+  await graph.batch([input, input]);
+  expect(warnings).toEqual(warns ? [expect.stringMatching(/^Node 'a' changed '\w+' in place/)] : []);
+});

@@ -248,6 +248,22 @@ describe("installed as the README says", () => {
   });
 });
 
+describe.each(["0.3", "1"])("installed with @langchain/core %s", (line) => {
+  test(
+    "a LangGraph.js program compiles and runs in both module formats, on the application's own classes",
+    { timeout: 600_000 },
+    async () => {
+      const version = line === "1" ? pinned("@langchain/core") : `@langchain/core@${floors["@langchain/core"][0]}`;
+      const folder = await install(`langchain-${line}`, tarball, version, pinned("@types/node"));
+      for (const typescript of Object.keys(compilers))
+        expect(await compileAndRun(folder, consumer("agent"), typescript)).toEqual([
+          "H i true true\n",
+          "H i true true\n",
+        ]);
+    },
+  );
+});
+
 describe("installed with no peer", () => {
   let folder;
   beforeAll(async () => {

@@ -6,6 +6,7 @@ import { runCoroutine, type Coroutine, type Eventually } from "../nodes/coroutin
 import type { Halt } from "../nodes/halt";
 import { callNode, runNode, type NodeOutcome } from "../nodes/run-node";
 import { followRouters } from "../results/follow-routers";
+import { watchForLostChanges } from "../results/lost-changes";
 import { readResult } from "../results/read-result";
 import { taskNamespace } from "../subgraphs/namespace";
 import { uniqueId } from "../unique-id";
@@ -75,10 +76,12 @@ function* tryOnce(
       const input = (attempt.input = sent ? copyForTask(sent.args) : state.view(node.input));
       if (trace) span = (yield trace.enter(config, node.name, input)) as Span;
       const { action } = node;
+      const noteLostChanges = flow.langChain && !sent ? watchForLostChanges(flow, node, state, input) : undefined;
       returned = yield* callNode(attempt, () => action(input, config));
       // A node may return a LangChain runnable, which then runs in its place.
       const runnable = returned as { lc_runnable?: unknown; invoke: Action } | null | undefined;
       if (runnable?.lc_runnable === true) returned = yield* callNode(attempt, () => runnable.invoke(input, config));
+      noteLostChanges?.(attempt.commands ?? returned);
       result = readResult(flow, node.name, attempt.commands ?? returned);
       // Answers, which only a resumed step has, and staged effects belong to one task alone.
       if (key !== undefined && !session.questions && !attempt.effects) node.cache?.set(key, result, since);

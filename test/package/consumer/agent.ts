@@ -1,0 +1,23 @@
+import { HumanMessage } from "@langchain/core/messages";
+import { Runnable } from "@langchain/core/runnables";
+import { FakeListChatModel } from "@langchain/core/utils/testing";
+import { Annotation, MemorySaver, MessagesAnnotation, START, StateGraph } from "model-state-graph/langgraph";
+
+export const State = Annotation.Root({ ...MessagesAnnotation.spec, turns: Annotation<number> });
+const model = new FakeListChatModel({ responses: ["Hi"] });
+
+export const graph = new StateGraph(State)
+  .addNode("reply", async ({ messages }) => ({ messages: [await model.invoke(messages)], turns: 1 }))
+  .addEdge(START, "reply")
+  .compile({ checkpointer: new MemorySaver() });
+
+async function main() {
+  const config = { configurable: { thread_id: "chat" } };
+  const tokens: string[] = [];
+  for await (const { event, data } of graph.streamEvents({ messages: "Hello" }, { ...config, version: "v2" }))
+    if (event === "on_chat_model_stream") tokens.push(data.chunk.content);
+  const [first] = (await graph.getState(config)).values.messages;
+  console.log(tokens.join(" "), String(first.constructor === HumanMessage), String(graph instanceof Runnable));
+}
+
+void main();
