@@ -36,7 +36,7 @@ export function setUp(dataSource: DataSource, options: StateGraphOptions, contai
  *
  * @example
  * ```ts
- * export default createDataSource({ type: "postgres", entities: [Order] }, { workers: {} });
+ * export default createDataSource({ ...options, entities: [Order] }, { workers: {} });
  * ```
  */
 export function createDataSource(

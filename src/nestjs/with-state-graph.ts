@@ -21,7 +21,7 @@ type OptionsWithHost = TypeOrmModuleOptions & { [HOST_OPTION]?: Host };
  * ```ts
  * import { TypeOrmModule } from "@nestjs/typeorm";
  *
- * const imports = [TypeOrmModule.forRootAsync(withStateGraph({ type: "postgres", entities: [Order] }))];
+ * const imports = [TypeOrmModule.forRootAsync(withStateGraph({ ...options, entities: [Order] }))];
  * ```
  */
 export function withStateGraph(given: TypeOrmModuleOptions | TypeOrmModuleAsyncOptions): TypeOrmModuleAsyncOptions {
