@@ -40,6 +40,10 @@ export interface NodeTask {
 /** One try at a task. It gathers what the node does besides returning, where no `catch` of the node's can lose it. */
 export class Attempt {
   readonly config: NodeConfig & RunOptions;
+  /** Counts from 1. */
+  readonly number: number;
+  /** When the first attempt began. */
+  readonly firstTime: number;
   /** What its node was given. */
   input: unknown;
   /** Present while somebody reads the `messages` stream. */
@@ -62,20 +66,20 @@ export class Attempt {
     readonly run: RunContext,
     readonly task: NodeTask,
     readonly halt: Halt,
-    /** Counts from 1. */
-    readonly number: number,
-    firstAttemptTime?: number,
+    earlier?: Attempt,
   ) {
-    this.config = nodeConfig(run, task, halt, number, firstAttemptTime);
+    this.number = earlier ? earlier.number + 1 : 1;
+    this.firstTime = earlier ? earlier.firstTime : Date.now();
+    this.config = nodeConfig(run, task, halt, this.number, this.firstTime);
   }
 
   /** Runs users' code so that what it calls of LangChain finds the config without being passed it. */
-  withConfig(work: () => unknown): unknown {
+  withConfig<Argument>(work: (argument: Argument) => unknown, argument: Argument): unknown {
     const { config, run } = this;
     const langChain = run.trace?.langChain ?? run.flow?.langChain;
     return (langChain ?? config.callbacks !== run.options.callbacks)
-      ? withLangChainConfig(config, work, langChain)
-      : work();
+      ? withLangChainConfig(config, () => work(argument), langChain)
+      : work(argument);
   }
 
   /** How many times this has been called with the key before. */

@@ -17,16 +17,11 @@ export function invokeNode(flow: Flow, node: FlowNode, input: unknown, options: 
   const id = uniqueId();
   const namespace = taskNamespace("", name, id);
   const task = { id, name, namespace, checkpointId: "", step: 1, isRepeated: false, metadata };
-  const attempt = new Attempt(
-    rootContext(new Session(undefined, true), options, flow),
-    task,
-    new Halt(options.signal),
-    1,
-  );
+  const attempt = new Attempt(rootContext(new Session(undefined, true), options, flow), task, new Halt(options.signal));
   return asRootRun(attempt.halt, async () => {
     try {
       const returned = await inScope({ attempt, callPath: "" }, () =>
-        attempt.withConfig(() => action((attempt.input = copyForTask(input)), attempt.config)),
+        attempt.withConfig((own) => action(own, attempt.config), (attempt.input = copyForTask(input))),
       );
       if (attempt.questions) throw attempt.pause(attempt.questions);
       return returned instanceof SubgraphResult ? copyForTask(returned.output) : returned;

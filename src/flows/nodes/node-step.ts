@@ -64,13 +64,13 @@ function* runAndCommit<Result>(
   // Nothing records that an earlier run has tried the task.
   const task = { ...step.task, namespace: taskNamespace("", place, id), isRepeated: true };
   function* tryOnce(attempt: Attempt): Coroutine<Result> {
-    const result = yield* callNode(attempt, () => step.call(attempt.config.signal, attempt.number));
+    const result = yield callNode(attempt, () => step.call(attempt.config.signal, attempt.number));
     if (!attempt.commands) return result as Result;
     throw new InvalidUpdateError(
       `A graph that node ${quote(name)} called returned a Command for the parent graph, and there is none`,
     );
   }
-  const running = Promise.resolve(runCoroutine(runNode(run, task, halt, tryOnce)));
+  const running = Promise.resolve(runNode(run, task, halt, tryOnce));
   const outcome = (yield halt.race(running)) as Awaited<typeof running>;
   halt.throwIfHalted();
   try {

@@ -22,7 +22,9 @@ function byField(flow: Flow, writes: readonly Write[]): Map<Field, unknown[]> {
 /** Each written channel after these writes alone. The step adopts them, so that no reducer sees a write twice. */
 export function tryWrites(flow: Flow, state: State, writes: readonly Write[]): Map<Field, BaseChannel> {
   const reduced = new Map<Field, BaseChannel>();
-  for (const [field, values] of byField(flow, writes)) reduced.set(field, state.reduce(field, values));
+  const only = writes.length === 1 ? flow.schema.byKey.get(writes[0]![0]) : undefined;
+  if (only) return reduced.set(only, state.reduce(only, [writes[0]![1]]));
+  byField(flow, writes).forEach((values, field) => reduced.set(field, state.reduce(field, values)));
   return reduced;
 }
 

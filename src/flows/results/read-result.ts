@@ -6,7 +6,7 @@ import type { Flow } from "../running/flow";
 import type { TaskResult } from "../running/task";
 import { Send } from "../send";
 import type { Write } from "../state/state";
-import type { PlainObject } from "../values/plain-object";
+import { isPlainObject, type PlainObject } from "../values/plain-object";
 import { TargetReader } from "./read-targets";
 import { isUpdate, readUpdate } from "./read-update";
 
@@ -25,6 +25,7 @@ const isControl = (value: unknown): boolean => value instanceof Command || value
 /** Checks what a node returned, and splits it into writes and targets. */
 export function readResult(flow: Flow, name: string, returned: unknown): TaskResult {
   const source = (): string => `The update of node ${quote(name)}`;
+  if (isPlainObject(returned)) return { writes: readUpdate(flow, returned, source), next: NOWHERE };
   if (returned instanceof SubgraphResult) {
     return { writes: readUpdate(flow, returned.writes, source), next: NOWHERE, shown: returned.output };
   }

@@ -83,7 +83,7 @@ export function readUpdate(flow: Flow, update: unknown, source: Source, writes: 
   if (update === undefined || update === null) return writes;
   if (flow.schema.root) writes.push(rootWrite(flow.schema.root, update, source));
   else if (isUpdate(flow, update)) {
-    for (const key of Object.keys(update)) addWrite(flow, key, update[key], source, writes);
+    for (const key in update) if (Object.hasOwn(update, key)) addWrite(flow, key, update[key], source, writes);
   } else if (arePairs(update)) {
     for (const [key, value] of update) addWrite(flow, key, value, source, writes);
   } else throw new InvalidUpdateError(`${source()} must be an object of state keys, not ${quote(update)}`);

@@ -4,7 +4,7 @@ import type { JoinProgress, PlannedTask } from "../savers/checkpoint";
 import type { Write } from "../state/state";
 import type { Flow, FlowNode, Join } from "./flow";
 import { NO_ADDITIONS, tasksFor, type Position } from "./position";
-import { byName, inWriteOrder, type Task } from "./task";
+import { byName, inWriteOrder, type Task, type TaskResult } from "./task";
 
 /** Gathers the tasks of a step. A node runs once however many edges lead to it, and once for each `Send`. */
 export class Planner {
@@ -107,14 +107,29 @@ export function journalled(flow: Flow, { journal, tasks }: Position, more: reado
   return longer;
 }
 
+const resultOf = (task: Task): TaskResult => task.result!;
+
+/** Most steps have one task, which leads to one more or to none. They need no planner. */
+function onlyWayOn(flow: Flow, tasks: readonly Task[]): readonly PlannedTask[] | undefined {
+  if (tasks.length !== 1 || flow.deferred.size > 0) return undefined;
+  const node = nodeOf(tasks[0]!);
+  const { next } = tasks[0]!.result!;
+  return node.joins.length > 0 || next.length + node.next.length > 1 ? undefined : next.length > 0 ? next : node.next;
+}
+
 /** The position after a step whose tasks have all finished. It changes nothing, and runs no code of users but reducers. */
 export function advance(flow: Flow, position: Position, id: string, maxTasks: number): Position {
   const tasks = inWriteOrder(position.tasks);
-  const results = tasks.map((task) => task.result!);
-  const planner = new Planner(flow.deferred, position.joins);
-  for (const task of tasks) planner.follow(nodeOf(task), task.result!.next);
-  planner.openJoins();
-  const plans = planner.tasks();
+  const results = tasks.map(resultOf);
+  let plans = position.joins ? undefined : onlyWayOn(flow, tasks);
+  let joins: Position["joins"];
+  if (!plans) {
+    const planner = new Planner(flow.deferred, position.joins);
+    for (const task of tasks) planner.follow(nodeOf(task), task.result!.next);
+    planner.openJoins();
+    plans = planner.tasks();
+    joins = planner.joins;
+  }
   if (plans.length > maxTasks) throw new TaskLimitError(maxTasks);
   return {
     id,
@@ -123,8 +138,8 @@ export function advance(flow: Flow, position: Position, id: string, maxTasks: nu
     state: position.state.apply(results, true),
     tasks: tasksFor(flow, id, plans),
     ran: tasks.length === 1 ? [tasks[0]!.name] : [...new Set(tasks.map((task) => task.name))],
-    joins: planner.joins,
-    journal: journalled(flow, position),
+    joins,
+    journal: position.journal && journalled(flow, position),
     caller: position.caller,
     abandoned: position.abandoned,
     additions: NO_ADDITIONS,

@@ -99,7 +99,8 @@ export async function runSteps(run: Run, start: Eventually<RunStart>): Promise<R
         return pause(openQuestions(position));
       }
 
-      [position, resumed] = [outcome.position, false];
+      position = outcome.position;
+      resumed = false;
       checkpoints++;
       if (isRoot) session.unstoredPositions = undefined;
       if (writesTo(tasks, shown)) ({ state } = position);

@@ -2,7 +2,7 @@ import { START } from "../constants";
 import { pathOf, triggersOf, writesByKey } from "../history/task-snapshot";
 import type { Span } from "../langchain/trace";
 import type { Attempt, NodeTask } from "../nodes/attempt";
-import { runCoroutine, type Coroutine, type Eventually } from "../nodes/coroutine";
+import { isThenable, type Coroutine, type Eventually } from "../nodes/coroutine";
 import type { Halt } from "../nodes/halt";
 import { callNode, runNode, type NodeOutcome } from "../nodes/run-node";
 import { followRouters } from "../results/follow-routers";
@@ -44,7 +44,7 @@ export function runTask(
     metadata,
     formerly,
   };
-  return runCoroutine(runNode(run, nodeTask, halt, (attempt) => tryOnce(run, position, task, attempt)));
+  return runNode(run, nodeTask, halt, (attempt) => tryOnce(run, position, task, attempt));
 }
 
 const inputResult = (task: Task): TaskResult => ({ writes: task.inputWrites, next: [], reduced: task.tried });
@@ -77,10 +77,11 @@ function* tryOnce(
       if (trace) span = (yield trace.enter(config, node.name, input)) as Span;
       const { action } = node;
       const noteLostChanges = flow.langChain && !sent ? watchForLostChanges(flow, node, state, input) : undefined;
-      returned = yield* callNode(attempt, () => action(input, config));
+      returned = callNode(attempt, () => action(input, config));
+      if (isThenable(returned)) returned = yield returned;
       // A node may return a LangChain runnable, which then runs in its place.
       const runnable = returned as { lc_runnable?: unknown; invoke: Action } | null | undefined;
-      if (runnable?.lc_runnable === true) returned = yield* callNode(attempt, () => runnable.invoke(input, config));
+      if (runnable?.lc_runnable === true) returned = yield callNode(attempt, () => runnable.invoke(input, config));
       noteLostChanges?.(attempt.commands ?? returned);
       result = readResult(flow, node.name, attempt.commands ?? returned);
       // Answers, which only a resumed step has, and staged effects belong to one task alone.
@@ -88,7 +89,7 @@ function* tryOnce(
     }
     if (node.routers.length > 0 && !result.handoff) {
       const ask = (route: Action, view: unknown): unknown =>
-        trace ? trace.route(config, route, view) : attempt.withConfig(() => route(view, config));
+        trace ? trace.route(config, route, view) : attempt.withConfig((own) => route(own, config), view);
       result = yield* followRouters(flow, node, state, result, position.tasks.length === 1, ask);
       if (attempt.subgraphs) yield attempt.settleSubgraphs();
       attempt.rethrowIfCaught();

@@ -20,6 +20,9 @@ export type StepOutcome =
 /** How many tasks start between two looks at whether the event loop is due a turn. */
 const LAUNCHES = 64;
 
+/** Throws for a task whose node is gone. */
+const isDue = (task: Task): boolean => (nodeOf(task), !task.result);
+
 /** One superstep: runs the tasks of a position that have no result yet, applies all writes, and stores the next position. */
 export class Step {
   private readonly todo: readonly Task[];
@@ -38,7 +41,7 @@ export class Step {
     private readonly position: Position,
     private readonly resumed: boolean,
   ) {
-    this.todo = position.tasks.filter((task) => (nodeOf(task), !task.result));
+    this.todo = position.tasks.every(isDue) ? position.tasks : position.tasks.filter(isDue);
     this.halt = this.todo.length > 1 ? new Halt(run.halt) : run.halt;
   }
 

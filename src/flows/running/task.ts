@@ -109,8 +109,15 @@ export function inWriteOrder(tasks: readonly Task[]): readonly Task[] {
   return named.length === 0 ? tasks : named.concat(tasks.filter((task) => task.isSend));
 }
 
+/** Asked at every step, so it makes no closure and no iterator. */
 export function writesTo(tasks: readonly Task[], fields: readonly Field[]): boolean {
-  return tasks.some((task) => task.result?.writes.some(([key]) => fields.some((field) => field.key === key)));
+  for (let at = 0; at < tasks.length; at++) {
+    const writes = tasks[at]!.result?.writes ?? [];
+    for (let index = 0; index < writes.length; index++) {
+      for (let place = 0; place < fields.length; place++) if (fields[place]!.key === writes[index]![0]) return true;
+    }
+  }
+  return false;
 }
 
 export function byName(one: { name: string }, other: { name: string }): number {

@@ -46,6 +46,8 @@ export class StateSchema {
   readonly contextSchema: StandardSchemaV1 | undefined;
   /** Set if users see this field's value in place of an object of keys. */
   readonly root: Field | undefined;
+  /** Whether a channel must hear of steps that do not write to it. */
+  updatesEveryStep = false;
   /** What is wrong with the definitions. */
   readonly faults: string[] = [];
 
@@ -80,6 +82,7 @@ export class StateSchema {
     if (!known) {
       this.fields.push(field);
       this.byKey.set(key, field);
+      this.updatesEveryStep ||= field.updatesEveryStep;
     } else if (!(field.channel instanceof LastValue) && !reducesAlike(known, field)) {
       this.faults.push(`State key ${quote(key)} is declared twice, with different reducers or channels.`);
     }

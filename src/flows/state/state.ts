@@ -93,7 +93,8 @@ export class State {
 
   private collect(fields: readonly Field[], set: typeof setOwn): PlainObject {
     const values: PlainObject = {};
-    for (const { key, index } of fields) {
+    for (let at = 0; at < fields.length; at++) {
+      const { key, index } = fields[at]!;
       const channel = this.channels[index]!;
       if (channel.isAvailable()) set(values, key, channel.get());
     }
@@ -130,6 +131,8 @@ export class State {
    * A key that refuses its writes throws, unless `mayStay` lets it keep its value.
    */
   apply(writers: readonly Writer[], endsStep: boolean, mayStay?: (key: string) => boolean): State {
+    const plain = writers.length === 1 && !mayStay ? this.applyPlain(writers[0]!) : undefined;
+    if (plain) return plain;
     const written = this.byField(writers);
     const channels = this.channels.slice();
     for (const field of this.schema.fields) {
@@ -150,6 +153,22 @@ export class State {
   /** The state after writes that each came from a call of their own, and so cannot clash. */
   applyEach(writes: readonly Write[]): State {
     return writes.reduce<State>((state, write) => state.apply([{ writes: [write] }], false), this);
+  }
+
+  /** The short way, for one writer whose writes need no reducer to run, and each go to a key of their own. */
+  private applyPlain({ writes, reduced }: Writer): State | undefined {
+    if (this.schema.updatesEveryStep) return undefined;
+    const channels = this.channels.slice();
+    for (let at = 0; at < writes.length; at++) {
+      const write = writes[at]!;
+      const field = this.schema.byKey.get(write[0]);
+      if (!field || channels[field.index] !== this.channels[field.index]) return undefined;
+      const channel =
+        reduced?.get(field) ?? (field.channel.constructor === LastValue ? LastValue.holding(write[1]) : undefined);
+      if (!channel) return undefined;
+      channels[field.index] = channel;
+    }
+    return new State(this.schema, channels, this.unknownKeys);
   }
 
   private byField(writers: readonly Writer[]): (FieldWrites | undefined)[] {
