@@ -1,4 +1,5 @@
 import type { EntityMetadata } from "typeorm";
+import { groupBy } from "../../base/group-by";
 import { rootOf } from "../../database/internal";
 import type { Database } from "../../database/internal";
 import type { Layer } from "../../rules/declaration";
@@ -23,6 +24,8 @@ export class Catalog {
   /** Whether any table has an audited field. */
   readonly isAudited: boolean;
   private readonly reaching = new Set<EntityMetadata>();
+  /** The positions in `built` of the rules for each class or name. */
+  private readonly builtByRef: ReadonlyMap<unknown, readonly number[]>;
 
   constructor(
     private readonly database: Database,
@@ -31,11 +34,14 @@ export class Catalog {
     hasHistory: boolean,
   ) {
     const entities = database.dataSource.entityMetadatas;
+    this.builtByRef = groupBy(built.keys(), (at) => built[at]!.ref);
     const books = new Map<EntityMetadata, RuleBook>();
     const ruled = new Set<EntityMetadata>();
+    const used = new Set<BuiltModel>();
     for (const entity of entities) {
       const layers = this.layersOf(entity);
       const own = this.builtFor(entity);
+      for (const model of own) used.add(model);
       books.set(
         entity,
         new RuleBook(entity.name, layers, own.findLast((model) => model.container)?.container ?? container),
@@ -44,12 +50,13 @@ export class Catalog {
     }
     throwFaults([
       ...[...ruled].flatMap((entity) => faultsOf(entity, books.get(entity)!, hasHistory)),
-      ...built.filter((model) => !entities.some((entity) => this.builtFor(entity).includes(model))).map(strayModel),
+      ...built.filter((model) => !used.has(model)).map(strayModel),
     ]);
 
     const watched = [...ruled].flatMap((entity) => watchedBy(entity, books.get(entity)!));
+    const families = groupBy(entities, rootOf);
     this.tables = [...new Set([...ruled, ...watched].map(rootOf))].map((root) => {
-      const family = [root, ...entities.filter((entity) => entity !== root && rootOf(entity) === root)];
+      const family = [root, ...families.get(root)!.filter((entity) => entity !== root)];
       return new GuardedTable(database, root, new Map(family.map((entity) => [entity, books.get(entity)!])));
     });
     for (const model of this.tables.flatMap(({ models }) => models)) this.models.set(model.metadata, model);
@@ -74,25 +81,33 @@ export class Catalog {
     return this.reaching.has(metadata);
   }
 
+  /** Goes back from the guarded entities, along cascades and from subclasses to their parents. */
   private findReaching(entities: readonly EntityMetadata[]): void {
-    const reaches = (entity: EntityMetadata): boolean =>
+    const writesGuarded = (entity: EntityMetadata): boolean =>
       this.models.has(entity) ||
-      entity.childEntityMetadatas.some((child) => this.reaching.has(child)) ||
       entity.relations.some((relation) => {
         const { inverseEntityMetadata: other, junctionEntityMetadata: junction } = relation;
         if ((relation.isOneToMany || relation.isOneToOneNotOwner) && this.models.has(other)) return true;
-        return (junction && this.models.has(junction)) || (cascades(relation) && this.reaching.has(other));
+        return junction && this.models.has(junction);
       });
-    for (let known = -1; known < this.reaching.size;) {
-      known = this.reaching.size;
-      for (const entity of entities) if (reaches(entity)) this.reaching.add(entity);
-    }
+    const steps = entities.flatMap((from) => {
+      const cascaded = from.relations.filter(cascades).map((relation) => relation.inverseEntityMetadata);
+      return [...from.childEntityMetadatas, ...cascaded].map((to) => ({ from, to }));
+    });
+    const stepsTo = groupBy(steps, ({ to }) => to);
+    for (const entity of entities) if (writesGuarded(entity)) this.reaching.add(entity);
+    for (const entity of this.reaching) for (const { from } of stepsTo.get(entity) ?? []) this.reaching.add(from);
   }
 
   private builtFor(entity: EntityMetadata): BuiltModel[] {
     const ancestors = lineageOf(entity.target).slice(0, -1);
-    const owners = [...ancestors.flatMap((type) => this.refsOf(type)), entity.target, entity.name];
-    return this.built.filter(({ ref }) => owners.includes(ref));
+    return this.givenTo([...ancestors.flatMap((type) => this.refsOf(type)), entity.target, entity.name]);
+  }
+
+  /** In the order of `models`. */
+  private givenTo(owners: readonly unknown[]): BuiltModel[] {
+    const positions = [...new Set(owners)].flatMap((owner) => this.builtByRef.get(owner) ?? []);
+    return positions.sort((one, other) => one - other).map((at) => this.built[at]!);
   }
 
   /** Rules may be given to a class or to its entity's name, and subclasses inherit both. */
@@ -102,8 +117,7 @@ export class Catalog {
 
   /** One layer for each class of the lineage, the oldest first, and then those of embedded classes. */
   private layersOf(entity: EntityMetadata): Layer[] {
-    const addedTo = (owners: unknown[]): Layer["declarations"] =>
-      this.built.filter(({ ref }) => owners.includes(ref)).flatMap(({ added }) => added);
+    const addedTo = (owners: unknown[]): Layer["declarations"] => this.givenTo(owners).flatMap(({ added }) => added);
     const lineage = lineageOf(entity.target);
     const own = lineage.pop();
     return [
