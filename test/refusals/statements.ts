@@ -7,7 +7,8 @@ export function statementCounter() {
     async of(work: () => Promise<unknown>) {
       sent.length = 0;
       await work();
-      return [...sent];
+      // On sql.js TypeORM asks this for each row of an INSERT.
+      return sent.filter((sql) => sql !== "SELECT last_insert_rowid()");
     },
   };
 }

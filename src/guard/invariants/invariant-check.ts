@@ -8,53 +8,75 @@ import type { WriteContext } from "../../rules/write-context";
 import type { GuardCore } from "../guard-core";
 import { InvalidModelError } from "../guard-errors";
 import type { RowViolation } from "../guard-errors";
-import type { GuardedTable, Row } from "../tables/guarded-table";
+import type { Row } from "../tables/guarded-table";
 import { RowReader } from "../tables/row-reader";
-import type { Key } from "../tables/table-key";
 import { loadLocked, lockedBy } from "./load-related";
+import { dueFor, subjectOf } from "./read-ahead";
+import type { Booking, ReadAhead, Subject } from "./read-ahead";
 import { RelatedRows } from "./related-rows";
 
 const broken = new WeakSet<InvalidModelError>();
 
-/** Runs a locked row's invariants, and gives their warnings. A violation throws, and so fails the whole transaction. */
-export async function checkInvariants(
-  core: GuardCore,
-  connection: Connection,
-  context: WriteContext,
-  table: GuardedTable,
-  key: Key,
-  due: ReadonlySet<InvariantDeclaration>,
-): Promise<RowViolation[]> {
+/**
+ * Runs the invariants of the booking at this position, and gives their warnings. A violation throws, and so fails the
+ * whole transaction.
+ */
+export async function checkInvariants(reader: ReadAhead, position: number): Promise<RowViolation[]> {
+  const { core, connection } = reader;
+  const booking = reader.bookings[position]!;
+  try {
+    if (!reader.covers(booking)) return await checkAlone(core, connection, booking);
+    const subject = await reader.take(position);
+    return subject ? enforce(await judgeSubject(core, connection, booking, subject, false)) : [];
+  } catch (error) {
+    reader.forget();
+    throw error;
+  }
+}
+
+/** For a table that has an entity in report mode. */
+async function checkAlone(core: GuardCore, connection: Connection, booking: Booking): Promise<RowViolation[]> {
+  const { table, key, context } = booking;
   // In report mode neither the application's listeners nor its triggers hear of the check.
   const isQuiet = table.models.every(({ name }) => core.isReporting(name, context));
   const [row] = await new RowReader(connection, table, { virtual: true, listeners: !isQuiet }).readLocked([key]);
-  const invariants = row?.model.book.invariants.filter((invariant) => due.has(invariant)) ?? [];
+  const invariants = dueFor(row, booking);
   if (!row || invariants.length === 0) return [];
 
   const isReported = core.isReporting(row.model.name, context);
   const check = async (): Promise<RowViolation[]> => {
     const entity = await loadLocked(connection, row, lockedBy(connection, row, invariants), isQuiet);
     if (!entity) return [];
-    const related = invariants.map((invariant) => new RelatedRows(connection, row, invariant));
-    for (const rows of related) await rows.prepare();
-    return inContext(context, () =>
-      connection.lend(
-        (managerOf, onRule) => judgeInvariants(row, entity, invariants, { context, managerOf, onRule, related }),
-        { ...core.terms, isShielded: isReported },
-      ),
-    );
+    return judgeSubject(core, connection, booking, await subjectOf(connection, row, entity, invariants), isReported);
   };
-  const found = isReported
-    ? ((await connection.atomically(check).catch((error: unknown) => core.reportError(error))) ?? [])
-    : await check();
-  const violations = found.filter(refuses);
-  if (violations.length > 0 && !isReported) {
-    const error = new InvalidModelError(violations);
-    broken.add(error);
-    throw error;
-  }
-  for (const violation of violations) core.reportViolation(violation, context);
+  if (!isReported) return enforce(await check());
+  const found = (await connection.atomically(check).catch((error: unknown) => core.reportError(error))) ?? [];
+  for (const violation of found.filter(refuses)) core.reportViolation(violation, context);
   return found.filter(isWarning);
+}
+
+function judgeSubject(
+  core: GuardCore,
+  connection: Connection,
+  { context }: Booking,
+  { row, entity, invariants, related }: Subject,
+  isShielded: boolean,
+): Promise<RowViolation[]> {
+  return inContext(context, () =>
+    connection.lend(
+      (managerOf, onRule) => judgeInvariants(row, entity, invariants, { context, managerOf, onRule, related }),
+      { ...core.terms, isShielded },
+    ),
+  );
+}
+
+/** Throws the violations, or gives the warnings. */
+function enforce(found: readonly RowViolation[]): RowViolation[] {
+  const violations = found.filter(refuses);
+  if (violations.length === 0) return found.filter(isWarning);
+  const error = new InvalidModelError(violations);
+  broken.add(error);
+  throw error;
 }
 
 export function isBrokenInvariant(error: unknown): error is InvalidModelError {

@@ -1,7 +1,6 @@
 import type { ObjectLiteral } from "typeorm";
 import { BATCH_SIZE, batchesOf } from "../../base/batches";
 import type { InvariantDeclaration } from "../../rules/declaration";
-import type { RowViolation } from "../guard-errors";
 import type { GuardedTable } from "../tables/guarded-table";
 import type { Selector } from "../../database/internal";
 import type { Key } from "../tables/table-key";
@@ -9,6 +8,8 @@ import { noteWarnings } from "../warnings";
 import type { Proposal } from "../writes/proposal";
 import type { Write } from "../writes/write";
 import { checkInvariants } from "./invariant-check";
+import { ReadAhead } from "./read-ahead";
+import type { Booking } from "./read-ahead";
 import { noteTouched } from "./related-rows";
 import { boundTuples, tuplesOf } from "./watch";
 import type { Watch } from "./watch";
@@ -58,12 +59,12 @@ export class InvariantKeeper {
   async checkBooked(): Promise<void> {
     await this.write.connection.log.makeLastWrites();
     const unchecked = this.unchecked();
-    const checks = [...unchecked];
+    const reader = new ReadAhead(this.write.core, this.write.connection, [...unchecked]);
     unchecked.clear();
-    for (const check of checks) await check();
+    for (const position of reader.bookings.keys()) await checkInvariants(reader, position);
   }
 
-  private unchecked(): Set<() => Promise<unknown>> {
+  private unchecked(): Set<Booking> {
     return this.write.connection.log.note(InvariantKeeper, () => new Set());
   }
 
@@ -92,10 +93,15 @@ export class InvariantKeeper {
   }
 
   private async lock(watch: Watch, tuples: readonly unknown[][]): Promise<Key[]> {
-    const reader = this.write.reader(this.parentTable(watch));
-    const keys: Key[] = [];
+    const parents = this.parentTable(watch);
+    const reader = this.write.reader(parents);
     const bound = boundTuples(watch, tuples);
     await this.lockAncestors(watch, bound);
+    const held = this.heldIn(parents);
+    // A save locks the parents of all its rows at once, and then comes back with each row.
+    const known = bound.length === 1 && watch.holdsParentKey && held.get(parents.key.text(bound[0] as Key));
+    if (known) return [known];
+    const keys: Key[] = [];
     for (const batch of batchesOf(bound))
       keys.push(
         ...(await reader.readKeys(
@@ -103,7 +109,19 @@ export class InvariantKeeper {
           true,
         )),
       );
+    for (const key of keys) held.set(parents.key.text(key), key);
+    // A rollback to a savepoint may give the locks up.
+    if (keys.length > 0 && this.write.connection.depth > 0) this.write.connection.log.add({ undo: () => held.clear() });
     return keys;
+  }
+
+  /** The rows of a table that this write has locked as parents in the open transaction, by the text of their keys. */
+  private heldIn(table: GuardedTable): Map<string, Key> {
+    const { depth, log } = this.write.connection;
+    if (depth === 0) return new Map();
+    const tables = log.note(this, () => new Map<GuardedTable, Map<string, Key>>());
+    if (!tables.has(table)) tables.set(table, new Map());
+    return tables.get(table)!;
   }
 
   /** A parent that moves by itself is written in turn, so its own parents come before it. */
@@ -129,18 +147,23 @@ export class InvariantKeeper {
   private book(table: GuardedTable, key: Key, invariants: readonly InvariantDeclaration[]): void {
     if (invariants.length === 0) return;
     const { core, connection, context } = this.write;
-    const { due, check } = connection.log.note(`invariants ${table.path} ${table.key.text(key)}`, () => {
-      const booked = new Set<InvariantDeclaration>();
-      const run = (): Promise<RowViolation[]> => checkInvariants(core, connection, context, table, key, booked);
+    const { log } = connection;
+    const booking = log.note(`invariants ${table.path} ${table.key.text(key)}`, () => {
+      const { bookings, reader } = log.note(ReadAhead, () => {
+        const all: Booking[] = [];
+        return { bookings: all, reader: new ReadAhead(core, connection, all) };
+      });
+      const made = { table, key, context, due: new Set<InvariantDeclaration>() };
+      const position = bookings.push(made) - 1;
       // They may run earlier too, but warn only here.
       const beforeCommit = async (): Promise<void> => {
-        const warnings = await run();
+        const warnings = await checkInvariants(reader, position);
         noteWarnings(connection, () => warnings);
       };
-      connection.log.add({ beforeCommit });
-      return { due: booked, check: run };
+      log.add({ beforeCommit, undo: () => bookings.pop() });
+      return made;
     });
-    for (const invariant of invariants) due.add(invariant);
-    this.unchecked().add(check);
+    for (const invariant of invariants) booking.due.add(invariant);
+    this.unchecked().add(booking);
   }
 }

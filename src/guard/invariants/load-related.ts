@@ -45,24 +45,32 @@ export async function loadRelated(
   manager: EntityManager,
   row: Row,
   relations: readonly RelationMetadata[],
-  options: LoadOptions = {},
 ): Promise<ObjectLiteral | undefined> {
-  if (isSoftDeleted(row)) return undefined;
-  const entity = row.model.shape.build(row.values, undefined, row.loaded);
-  for (const relation of relations) {
-    const [loaded] = await loadRelation(manager, [row], relation, options);
-    relation.setEntityValue(entity, loaded && relation.getEntityValue(loaded));
-  }
-  return entity;
+  return isSoftDeleted(row) ? undefined : (await loadEach(manager, [row], relations, {}))[0];
 }
 
-/** Rows of one class with one relation, by one statement and in any order. */
-export async function loadRelation(
+async function loadEach(
+  manager: EntityManager,
+  rows: readonly Row[],
+  relations: readonly RelationMetadata[],
+  options: LoadOptions,
+): Promise<ObjectLiteral[]> {
+  const entities = rows.map(({ model, values, loaded }) => model.shape.build(values, undefined, loaded));
+  for (const relation of relations) {
+    const values = await relatedTo(manager, rows, relation, options);
+    entities.forEach((entity, at) => relation.setEntityValue(entity, values[at]));
+  }
+  return entities;
+}
+
+/** What each of these rows of one class holds in a relation, by one statement. */
+export async function relatedTo(
   manager: EntityManager,
   rows: readonly Row[],
   relation: RelationMetadata,
-  { locking, isQuiet }: LoadOptions = {},
-): Promise<ObjectLiteral[]> {
+  options: LoadOptions = {},
+): Promise<unknown[]> {
+  const { locking, isQuiet } = options;
   const { table, metadata } = rows[0]!.model;
   const { tableName } = metadata;
   const builder = manager
@@ -70,11 +78,20 @@ export async function loadRelation(
     .leftJoinAndSelect(`${tableName}.${relation.propertyPath}`, RELATED);
   if (locking) lockRelated(builder, relation, RELATED, await indexHintFor(locking, relation));
   const keys = rows.map(({ key }) => key);
-  return builder
+  const entities = await builder
     .where(table.key.among(keys, binderOf(builder)))
     .cache(false)
     .callListeners(!isQuiet)
     .getMany();
+  const byKey = new Map(entities.map((entity) => [table.key.identity(table.key.partsOf(entity) ?? []), entity]));
+  const own = rows.length === 1 ? [entities[0]] : rows.map(({ model, values }) => byKey.get(model.identity(values)));
+  if (rows.length === 1 || new Set(own.filter(Boolean)).size === rows.length)
+    return own.map((entity): unknown => entity && relation.getEntityValue(entity));
+
+  // An entity need not tell its key: a driver may round it, and a transformer or a listener may change it.
+  const values: unknown[] = [];
+  for (const row of rows) values.push(...(await relatedTo(manager, [row], relation, options)));
+  return values;
 }
 
 /** Whether the related rows hold no key of this one. */
@@ -87,20 +104,36 @@ export async function loadLocked(
   relations: readonly RelationMetadata[],
   isQuiet: boolean,
 ): Promise<ObjectLiteral | undefined> {
+  return (await loadAllLocked(connection, [row], relations, isQuiet))[0];
+}
+
+/** The same for a batch of rows of one class. A soft-deleted one gives `undefined`. */
+export async function loadAllLocked(
+  connection: Connection,
+  rows: readonly Row[],
+  relations: readonly RelationMetadata[],
+  isQuiet: boolean,
+): Promise<(ObjectLiteral | undefined)[]> {
   const { dialect } = connection;
   const options = { locking: dialect.locksGaps ? connection : undefined, isQuiet };
-  // TypeORM refuses a locking read on a runner that shows no transaction, and a lent one shows it.
-  const load = (): Promise<ObjectLiteral | undefined> =>
-    connection.lend((managerOf) => loadRelated(managerOf(), row, relations, options));
+  const present = rows.filter((row) => !isSoftDeleted(row));
+  const load = async (): Promise<(ObjectLiteral | undefined)[]> => {
+    if (present.length === 0) return [];
+    // TypeORM refuses a locking read on a runner that shows no transaction, and a lent one shows it.
+    const entities = (
+      await connection.lend((managerOf) => loadEach(managerOf(), present, relations, options))
+    ).values();
+    return rows.map((row) => (isSoftDeleted(row) ? undefined : entities.next().value));
+  };
   if (!dialect.locksByUpdate || isQuiet) return load();
 
-  await touch(connection, row.model.table.metadata, () => [row.key]);
-  const entity = await load();
+  await touch(connection, rows[0]!.model.table.metadata, () => rows.map(({ key }) => key));
+  const entities = await load();
   // A row that this one only points at has writers who do not know of it yet, and so have not locked it.
   const shared = relations.filter(isShared);
-  if (!entity || shared.length === 0) return entity;
+  if (shared.length === 0) return entities;
   for (const relation of shared) {
-    const related = [relation.getEntityValue(entity) ?? []].flat() as ObjectLiteral[];
+    const related = entities.flatMap((entity) => (entity && relation.getEntityValue(entity)) ?? []) as ObjectLiteral[];
     await touch(connection, relation.inverseEntityMetadata, (key) =>
       related.map((other) => key.bindable(key.partsOf(other)!)),
     );

@@ -5,7 +5,7 @@ import type { RelationMetadata } from "../../database/internal";
 import type { GuardCore } from "../guard-core";
 import type { GuardedModel, Row } from "../tables/guarded-table";
 import { RowReader } from "../tables/row-reader";
-import { isSoftDeleted, loadedBy, loadRelation } from "./load-related";
+import { isSoftDeleted, loadedBy, relatedTo } from "./load-related";
 import { boundTuples, tuplesOf } from "./watch";
 import type { Watch } from "./watch";
 
@@ -87,13 +87,12 @@ export class PreloadedRows {
       );
       for (const batch of batchesOf(rows)) {
         for (const relation of loadedBy(batch[0]!, model.book.invariants)) {
-          for (const entity of await loadRelation(this.manager, batch, relation)) {
-            const name = nameOf(model, model.shape.capture(entity));
-            this.related.set(
-              name,
-              (this.related.get(name) ?? new Map()).set(relation.propertyPath, relation.getEntityValue(entity)),
-            );
-          }
+          const values = await relatedTo(this.manager, batch, relation);
+          batch.forEach((row, at) => {
+            if (values[at] === undefined) return;
+            const name = nameOf(model, row.values);
+            this.related.set(name, (this.related.get(name) ?? new Map()).set(relation.propertyPath, values[at]));
+          });
         }
       }
     }
