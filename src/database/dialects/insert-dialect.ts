@@ -53,6 +53,12 @@ export interface InsertDialect {
   /** Runs inserts of ours, and then puts back the connection's last key, which drivers give as a later result. */
   keepingLastKey?(dataSource: DataSource, work: () => Promise<void>): Promise<void>;
 
+  /**
+   * A FROM item called `name`, with a row for each tuple of placeholders: its position as `name`, and its values as `name_0` and so on,
+   * with the types and collations of these columns of `table`. Set where joining it is faster than a SELECT for each.
+   */
+  typedTuples?(name: string, table: string, columns: readonly string[], tuples: readonly (readonly string[])[]): string;
+
   watchOverwrites(sql: string, watch: OverwriteWatch): string;
   /** Puts more assignments before those of an upsert's conflict clause. */
   overwriteFirst(sql: string, assignments: string): string;

@@ -2,6 +2,7 @@ import type { EntityManager, InsertResult, ObjectLiteral, QueryResult, QueryRunn
 import type { Execute } from "../transactions/access";
 import { inside, runnerOf } from "./internals";
 import type { Builder } from "./internals";
+import { bindByPosition } from "./positional-values";
 import { entityOf } from "./write-builder";
 
 /** An INSERT as TypeORM has built it, and is about to send it. */
@@ -41,10 +42,12 @@ export async function executeInsert(
   // TypeORM adds to this condition each time that it builds the statement, and clones share it.
   if (onUpdate) expressionMap.onUpdate = { ...onUpdate, overwriteCondition: onUpdate.overwriteCondition?.slice() };
   if (rows) expressionMap.valuesSet = [...rows];
+  if (rows) bindByPosition(builder);
 
   const runner = runnerOf(builder)!;
   const returns = dataSource.driver.isReturningSqlSupported("insert");
   let correction: Correction | undefined;
+  let corrected: EntityManager | undefined;
   const query = async (sql: string, parameters: unknown[]): Promise<QueryResult> => {
     const { result, inserted } = await deliver({
       builder,
@@ -58,7 +61,7 @@ export async function executeInsert(
     correction = new Correction(builder, rows, inserted, result);
     return correction.prepare(returns);
   };
-  const manager = (): EntityManager => correction?.manager(runner.manager) ?? runner.manager;
+  const manager = (): EntityManager => (corrected ??= correction?.manager(runner.manager)) ?? runner.manager;
   builder.setQueryRunner(Object.create(runner, { query: { value: query }, manager: { get: manager } }) as QueryRunner);
   const result = (await run(builder)) as InsertResult;
   correction?.complete(result);

@@ -24,6 +24,7 @@ interface BuilderInternals {
   createWhereExpression(): string;
   createCteExpression(): string;
   getInsertedColumns(): ColumnMetadata[];
+  createParameter(value: unknown): string;
   createReturningExpression(statement: "insert" | "update"): string;
   createPropertyPath(metadata: EntityMetadata, values: object): string[];
   replacePropertyNamesForTheWholeQuery(sql: string): string;
@@ -160,7 +161,7 @@ export function checkInternals(dataSource: DataSource): void {
   const needs: [string, object, string[]][] = [
     ["DataSource", dataSource, ["buildMetadatas", "createEntityManager"]],
     ["Driver", dataSource.driver, ["escapeQueryWithParameters", "createParameter"]],
-    ["InsertQueryBuilder", dataSource.createQueryBuilder().insert(), ["getInsertedColumns"]],
+    ["InsertQueryBuilder", dataSource.createQueryBuilder().insert(), ["getInsertedColumns", "createParameter"]],
     ["QueryRunner", runner, ["transactionDepth", "broadcaster"]],
     ["Broadcaster", runner.broadcaster ?? {}, ["queryRunner"]],
     [

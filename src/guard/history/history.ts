@@ -25,6 +25,9 @@ export const RECORD_COLUMNS = [
 
 const WRITTEN = ["tableName", "field", ...RECORD_COLUMNS, "rowKey"] as const;
 
+/** Each kind of move takes a statement with its list of rows. For more kinds than this, one with all values is faster. */
+const LISTS_AT_MOST = 4;
+
 /** A forced write may store anything in a status column. */
 const asText = (state: unknown): string | null =>
   state === null || state === undefined
@@ -45,18 +48,27 @@ export class History {
 
   async record(origin: MoveOrigin, moves: readonly Move[]): Promise<void> {
     const { listOf } = this.database.dialect;
-    for (const alike of moves.length === 1 ? [moves] : groupAlike(moves)) {
-      const keys = alike.map(({ proposal: { model, stored } }) => model.table.key.text(stored!.key));
-      const shared = this.sharedValues(origin, alike[0]!);
-      // Without a list, each record repeats the shared values.
-      const bytes = listOf || keys.length === 1 ? 0 : Buffer.byteLength(shared.join(""));
-      for (const some of bytes === 0 ? [keys] : insertBatchesOf(keys, () => bytes)) {
-        await this.transitions.execute(origin.connection, (bind) =>
-          listOf && some.length > 1
-            ? `${this.insertInto()} SELECT ${shared.map(bind).join(", ")}, value FROM ${listOf(some, bind)}`
-            : `${this.insertInto()} VALUES ${some.map((key) => `(${shared.map(bind).join(", ")}, ${bind(key)})`).join(", ")}`,
-        );
-      }
+    const groups = (moves.length === 1 ? [moves] : groupAlike(moves)).map((alike) => ({
+      shared: this.sharedValues(origin, alike[0]!),
+      keys: alike.map(({ proposal: { model, stored } }) => model.table.key.text(stored!.key)),
+    }));
+    const insert = (rows: (bind: Bind) => string): Promise<unknown> =>
+      this.transitions.execute(origin.connection, (bind) => `${this.insertInto()} ${rows(bind)}`);
+    if (listOf && groups.length <= LISTS_AT_MOST && moves.length > groups.length) {
+      for (const { shared, keys } of groups)
+        await insert((bind) => `SELECT ${shared.map(bind).join(", ")}, value FROM ${listOf(keys, bind)}`);
+      return;
+    }
+    // Without a list, each record repeats the shared values.
+    const records = groups.flatMap(({ shared, keys }) => {
+      const bytes = moves.length === 1 ? 0 : Buffer.byteLength(shared.join(""));
+      return keys.map((key) => ({ shared, key, bytes }));
+    });
+    for (const some of insertBatchesOf(records, ({ bytes }) => bytes)) {
+      await insert(
+        (bind) =>
+          `VALUES ${some.map(({ shared, key }) => `(${shared.map(bind).join(", ")}, ${bind(key)})`).join(", ")}`,
+      );
     }
   }
 

@@ -147,7 +147,7 @@ export class EntityCopy {
 
   /** The row went from `before` to `after`, having been given `written`. Edits that were not written stay dirty. */
   follow(before: readonly unknown[] | undefined, written: readonly unknown[], after: Row): void {
-    if (after.model.shape !== this.shape) return;
+    if (this.isLiteral || after.model.shape !== this.shape) return;
     const earlier = before && snapshotOf(this.entity, this.shape);
     const given: unknown[] = [];
     const shown = this.shape.members.map((field, index) => {

@@ -1,6 +1,6 @@
 import { batchesOf } from "../../base/batches";
 import { declaredName, Parameters } from "../../database/internal";
-import type { ConflictClause, UniqueIndex } from "../../database/internal";
+import type { Bind, ConflictClause, UniqueIndex } from "../../database/internal";
 import type { GuardedModel, Row } from "../tables/guarded-table";
 import { among, bindable } from "../tables/table-key";
 import type { Key } from "../tables/table-key";
@@ -9,12 +9,13 @@ import type { Insertion } from "./insertion";
 import { encodeKey } from "./key-code";
 import type { Write } from "./write";
 
-/** SQLite joins at most 500 SELECTs by UNION. */
-const PROBES_AT_ONCE = 200;
+const PROBE = "state_graph_probe";
 
 /** The values that one insertion has in one unique index. */
 interface Probe {
   readonly insertion: Insertion;
+  /** The position of the index. */
+  readonly index: number;
   readonly columns: readonly string[];
   readonly values: readonly unknown[];
 }
@@ -50,9 +51,9 @@ export class Collisions {
   ) {
     const { metadata, shape, table } = model;
     this.isExact = !clause.predicate && insertions.length > 0 && !indexes.some(({ isPrefix }) => isPrefix);
-    for (const index of indexes) {
-      const places = index.columns.flatMap((name) => (name && shape.columnNamed(declaredName(metadata, name))) || []);
-      if (places.length === 0 || places.length < index.columns.length) {
+    for (const [index, { columns: names }] of indexes.entries()) {
+      const places = names.flatMap((name) => (name && shape.columnNamed(declaredName(metadata, name))) || []);
+      if (places.length === 0 || places.length < names.length) {
         this.isExact = false;
         continue;
       }
@@ -65,7 +66,7 @@ export class Collisions {
         this.isExact &&= isKnown && places.every(({ values }, at) => values.isKept(given[at]));
         if (!isKnown) continue;
         const values = places.map(({ column }, at) => bindable(table.driver, column, given[at]));
-        this.probes.push({ insertion, columns, values });
+        this.probes.push({ insertion, index, columns, values });
       }
     }
   }
@@ -73,30 +74,42 @@ export class Collisions {
   /** For each insertion, what it collides by: the rows that it meets, and its values in each index. */
   marks(targets: ReadonlyMap<Insertion, readonly string[]>): Map<Insertion, string[]> {
     const marks = new Map([...targets].map(([insertion, codes]) => [insertion, [...codes]]));
-    for (const { insertion, columns, values } of this.probes)
-      marks.get(insertion)!.push(JSON.stringify([columns, values]));
+    for (const { insertion, index, values } of this.probes) marks.get(insertion)!.push(JSON.stringify([index, values]));
     return marks;
   }
 
   /** The keys of the rows that each insertion meets now. It locks none: to lock an absent row would lock a gap. */
   async look(): Promise<Map<Insertion, Key[]>> {
     const { table } = this.model;
-    const { predicate } = this.clause;
     const found = new Map<Insertion, Key[]>();
     this.firstProbes.clear();
-    for (const batch of batchesOf(this.probes, PROBES_AT_ONCE)) {
-      const parameters = new Parameters(table.driver);
-      const selects = batch.map(({ columns, values }, at) => {
-        const condition = among(columns, [values], parameters.bind) + (predicate ? ` AND (${predicate})` : "");
-        return `SELECT ${at} AS probe, ${table.keyList} FROM ${table.path} WHERE ${condition}`;
-      });
-      for (const record of await this.write.connection.select(selects.join(" UNION ALL "), parameters.values)) {
+    // SQLite joins no more SELECTs by UNION than a batch has.
+    for (const batch of batchesOf(this.probes)) {
+      const { bind, values } = new Parameters(table.driver);
+      for (const record of await this.write.connection.select(this.lookSql(batch, bind), values)) {
         const [probe, key] = [batch[Number(record.probe)]!, table.toKey(record)];
-        found.set(probe.insertion, [...(found.get(probe.insertion) ?? []), key]);
-        if (!this.firstProbes.has(encodeKey(key))) this.firstProbes.set(encodeKey(key), probe);
+        if (!found.get(probe.insertion)?.push(key)) found.set(probe.insertion, [key]);
+        const code = encodeKey(key);
+        if (!this.firstProbes.has(code)) this.firstProbes.set(code, probe);
       }
     }
     return found;
+  }
+
+  /** The database compares the values, since only it knows their collation. */
+  private lookSql(probes: readonly Probe[], bind: Bind): string {
+    const { keyList, path } = this.model.table;
+    const { inserts } = this.write.connection.dialect;
+    const inIndex = this.clause.predicate ? ` AND (${this.clause.predicate})` : "";
+    const { columns: names } = probes[0]!;
+    if (inserts.typedTuples && probes.length > 1 && probes.every(({ columns }) => columns === names)) {
+      const tuples = probes.map(({ values }) => values.map(bind));
+      const equal = names.map((name, at) => `${name} = ${PROBE}_${at}`).join(" AND ");
+      return `SELECT ${PROBE} AS probe, ${keyList} FROM ${inserts.typedTuples(PROBE, path, names, tuples)}, ${path} WHERE ${equal}${inIndex}`;
+    }
+    const select = ({ columns, values }: Probe, at: number): string =>
+      `SELECT ${at} AS probe, ${keyList} FROM ${path} WHERE ${among(columns, [values], bind)}${inIndex}`;
+    return probes.map(select).join(" UNION ALL ");
   }
 
   /** Locks those of the rows that exist, in one order for all writers, and gives them by their keys' codes. */

@@ -3,7 +3,6 @@ import { batchesOf } from "../../base/batches";
 import { columnsInsertedBy, conflictClauseOf } from "../../database/internal";
 import type { ConflictClause } from "../../database/internal";
 import { isPlainObject } from "../../rules/plain-value";
-import { setSnapshot } from "../../rules/snapshot";
 import { EntityCopy, undoing } from "../tracking/entity-copy";
 import { insertAssignments } from "./assignments";
 import { buildAndDeliver } from "./built-insert";
@@ -57,10 +56,7 @@ export async function insertRows(write: Write, statement: Statement, save?: Save
   const mayRestart = hasOwnTransaction && connection.writes === writes;
   const result = finish(await stamps.whileSending(insertInBatches(write, statement, clause, insertions, mayRestart)));
 
-  for (const copy of copies) {
-    copy.finish();
-    if (copy.isLiteral) setSnapshot(copy.entity, undefined);
-  }
+  for (const copy of copies) copy.finish();
   write.core.automatic.followCopies(write, copies);
   if (callsListeners) await write.tell("After", statement);
   return result;

@@ -4,8 +4,8 @@ import { UNKNOWN } from "./assignments";
 import type { Delivery } from "./built-insert";
 import type { ConflictClause } from "../../database/internal";
 import { asStored } from "./inserted-rows";
-import { pairByValues, pairInOrder } from "./insertion";
 import type { Insertion } from "./insertion";
+import { pairByValues, pairInOrder } from "./insertion-pairs";
 import { encodeKey } from "./key-code";
 import { Proposal } from "./proposal";
 import type { Repeats } from "./repeats";
@@ -22,8 +22,12 @@ export interface Outcome extends Delivery {
   readonly unlisted: readonly Key[];
 }
 
+const NONE: readonly string[] = [];
+
 /** What each row of an INSERT may do: create a row, or overwrite one that is locked. The statement decides which. */
 export class InsertPlan {
+  /** In the order of the statement's rows. */
+  readonly proposals: readonly Proposal[];
   private readonly creations = new Map<Insertion, Proposal>();
   /** By the code of the row's key. */
   private readonly overwrites = new Map<string, Proposal>();
@@ -41,7 +45,7 @@ export class InsertPlan {
   ) {
     const { overwrite = [], predicate } = clause ?? {};
     for (const insertion of insertions) {
-      const codes = targets.get(insertion) ?? [];
+      const codes = targets.get(insertion) ?? NONE;
       // A row outside a partial index collides with none, whatever its values.
       if (codes.length === 0 || predicate) this.creations.set(insertion, insertion.asNewRow());
       for (const code of codes) this.overwrites.set(code, insertion.over(locked.get(code)!, overwrite));
@@ -51,15 +55,7 @@ export class InsertPlan {
       if (!this.overwrites.has(code))
         this.overwrites.set(code, new Proposal(row.model, row, unknown, { context: write.context }));
     }
-  }
-
-  /** In the order of the statement's rows. */
-  get proposals(): Proposal[] {
-    const listed = this.insertions.flatMap((insertion) => [
-      ...(this.targets.get(insertion) ?? []).map((code) => this.overwrites.get(code)!),
-      ...(this.creations.has(insertion) ? [this.creations.get(insertion)!] : []),
-    ]);
-    return [...new Set([...listed, ...this.overwrites.values()])];
+    this.proposals = this.overwrites.size === 0 ? [...this.creations.values()] : this.listProposals();
   }
 
   /** Each insertion has one proposal, and each locked row one insertion. */
@@ -99,29 +95,30 @@ export class InsertPlan {
   outcome(written: Written, after: ReadonlyMap<string, Row>, created: readonly Row[], isOrdered: boolean): Outcome {
     const rows = new Map<Insertion, Row>();
     const stored = new Map<Proposal, Row>();
-    const skipped = new Set<Insertion>();
+    const unmatched: Insertion[] = [];
     const moved = new Set<Insertion>();
     for (const code of written.overwritten)
       if (after.has(code)) stored.set(this.overwrites.get(code)!, after.get(code)!);
     for (const insertion of this.insertions) {
-      const codes = this.targets.get(insertion) ?? [];
+      const codes = this.targets.get(insertion) ?? NONE;
       const hit = codes.find((code) => written.overwritten.has(code));
       const row = after.get(hit ?? codes[0] ?? "");
       if (row) rows.set(insertion, row);
-      if (hit === undefined) skipped.add(insertion);
+      if (hit === undefined) unmatched.push(insertion);
       if (codes.some((code) => !after.has(code))) moved.add(insertion);
     }
 
-    const sources = (isOrdered ? pairInOrder : pairByValues)([...skipped], created);
-    for (const row of created) {
-      const insertion = sources.get(row);
+    const sources = (isOrdered ? pairInOrder : pairByValues)(unmatched, created);
+    const skipped = new Set(sources.length < unmatched.length ? unmatched : []);
+    created.forEach((row, at) => {
+      const insertion = sources[at];
       if (insertion) {
         skipped.delete(insertion);
         rows.set(insertion, row);
         // Where rules are skipped or only reported, a row may have got a new key. That is no new row.
         if (!moved.has(insertion)) stored.set(this.creations.get(insertion) ?? insertion.asNewRow(), row);
       } else stored.set(asStored(this.write, row), row);
-    }
+    });
 
     const repeated: Map<Proposal, Row>[] = [];
     for (const [first, later] of this.repeats?.later ?? []) {
@@ -132,7 +129,25 @@ export class InsertPlan {
       for (const [at, step] of this.repeats!.steps(first, proposal, row).entries())
         (at === 0 ? stored : (repeated[at - 1] ??= new Map())).set(...step);
     }
-    const inOrder = this.proposals.flatMap((one) => (stored.has(one) ? [[one, stored.get(one)!] as const] : []));
-    return { result: written.result, rows, skipped, stored: new Map([...inOrder, ...stored]), repeated, unlisted: [] };
+    return { result: written.result, rows, skipped, stored: this.inOrder(stored), repeated, unlisted: [] };
+  }
+
+  private listProposals(): Proposal[] {
+    const listed = new Set<Proposal>();
+    for (const insertion of this.insertions) {
+      for (const code of this.targets.get(insertion) ?? NONE) listed.add(this.overwrites.get(code)!);
+      if (this.creations.has(insertion)) listed.add(this.creations.get(insertion)!);
+    }
+    for (const proposal of this.overwrites.values()) listed.add(proposal);
+    return [...listed];
+  }
+
+  private inOrder(stored: Map<Proposal, Row>): Map<Proposal, Row> {
+    const { proposals } = this;
+    if ([...stored.keys()].every((proposal, at) => proposal === proposals[at])) return stored;
+    const ordered = new Map<Proposal, Row>();
+    for (const proposal of proposals) if (stored.has(proposal)) ordered.set(proposal, stored.get(proposal)!);
+    if (ordered.size < stored.size) for (const [proposal, row] of stored) ordered.set(proposal, row);
+    return ordered;
   }
 }

@@ -45,7 +45,7 @@ export class InsertStamps {
       assignments.set(field.columns[0]!.databaseName, time);
     }
     const standIns = fields.filter((field) => this.isOverwritten(field)).map(({ path }) => path);
-    const insertion = new Insertion(model, values, assignments, { context, copy, standIns });
+    const insertion = new Insertion(model, values, assignments, { context, copy, standIns }, true);
     this.stamped.set(
       insertion,
       fields.map(({ path }) => path),

@@ -8,37 +8,51 @@ import type { Assignments } from "./assignments";
 import { Proposal } from "./proposal";
 import type { ProposalOrigin } from "./proposal";
 
+const unverifiableFields = new WeakMap<GuardedModel, readonly Field[]>();
+
+/** The fields whose change the row would not show when it is read back. */
+function unverifiableIn(model: GuardedModel): readonly Field[] {
+  let fields = unverifiableFields.get(model);
+  if (!fields) {
+    fields = model.shape.members.filter(({ parts }) => !parts.some(({ driftMatters }) => driftMatters));
+    unverifiableFields.set(model, fields);
+  }
+  return fields;
+}
+
 /** One of the rows that an INSERT lists. */
 export class Insertion {
-  /** The values whose change the row would not show when it is read back, as the rules got them. */
-  private readonly unverifiable: [Field, unknown][] = [];
-  /** What it has been proposed to do, in any attempt. */
-  private readonly proposals: Proposal[] = [];
+  private readonly unverifiable: readonly Field[];
+  /** The values of those fields, as the rules got them. */
+  private readonly judged: unknown[];
+  /** What it has been proposed to do, in any attempt. Only a stamped row needs that after its statement. */
+  private readonly proposals: Proposal[] | undefined;
 
   constructor(
     readonly model: GuardedModel,
     readonly values: ObjectLiteral,
     readonly assignments: Assignments,
     private readonly origin: ProposalOrigin,
+    isStamped = false,
   ) {
-    for (const field of model.shape.members) {
-      const value = field.parts.some(({ driftMatters }) => driftMatters) ? undefined : field.get(values);
-      if (value !== undefined) this.unverifiable.push([field, copyValue(value)]);
-    }
+    this.unverifiable = unverifiableIn(model);
+    this.judged = this.unverifiable.map((field) => copyValue(field.get(values)));
+    this.proposals = isStamped ? [] : undefined;
   }
 
   asNewRow(): Proposal {
     return this.noting(new Proposal(this.model, undefined, this.assignments, this.origin));
   }
 
-  /** The proposal that came true, if any did. */
+  /** For a stamped row: the proposal that came true, if any did. */
   get outcome(): Proposal | undefined {
-    return this.proposals.findLast(({ stored }) => stored);
+    return this.proposals?.findLast(({ stored }) => stored);
   }
 
   /** What it does to a row that it collides with. */
   over(row: Row, overwrite: readonly string[]): Proposal {
-    const written = new Map(overwrite.flatMap((name) => (this.isStandIn(name) ? [] : [[name, this.overwrites(name)]])));
+    const written = new Map<string, unknown>();
+    for (const name of overwrite) if (!this.isStandIn(name)) written.set(name, this.overwrites(name));
     return this.noting(new Proposal(row.model, row, written, this.origin));
   }
 
@@ -63,17 +77,19 @@ export class Insertion {
 
   /** TypeORM has built the statement, and so has called the transformers, which may change a value in place. */
   noteBuilt(): void {
-    for (const entry of this.unverifiable) {
-      const [field] = entry;
-      const value = field.get(this.values);
-      if (field.columns[0]!.transformer && typeof value === "object") entry[1] = copyValue(value);
-    }
+    this.unverifiable.forEach((field, at) => {
+      const value = field.columns[0]!.transformer && this.judged[at] !== undefined && field.get(this.values);
+      if (typeof value === "object") this.judged[at] = copyValue(value);
+    });
   }
 
   assertUnchanged(): void {
-    const changed = this.unverifiable.find(([field, value]) => !sameValue(value, field.get(this.values)));
+    const { judged, values } = this;
+    const changed = this.unverifiable.find(
+      (field, at) => judged[at] !== undefined && !sameValue(judged[at], field.get(values)),
+    );
     if (!changed) return;
-    const [entityName, field] = [this.model.name, changed[0].path];
+    const [entityName, field] = [this.model.name, changed.path];
     const message = `The ${field} of a new ${entityName} was changed while its rules ran. Await the call first.`;
     throw new WriteConflictError(message, { entityName, fields: [field] });
   }
@@ -84,35 +100,7 @@ export class Insertion {
   }
 
   private noting(proposal: Proposal): Proposal {
-    this.proposals.push(proposal);
+    this.proposals?.push(proposal);
     return proposal;
   }
-}
-
-/** Finds the insertion that each new row came from. Both are in the statement's order, but some made no row. */
-export function pairInOrder(insertions: readonly Insertion[], rows: readonly Row[]): Map<Row, Insertion> {
-  const pairs = new Map<Row, Insertion>();
-  let next = 0;
-  for (const [done, row] of rows.slice(0, insertions.length).entries()) {
-    const last = Math.max(next, insertions.length - (rows.length - done));
-    next += nearest(insertions.slice(next, last + 1), row);
-    pairs.set(row, insertions[next++]!);
-  }
-  return pairs;
-}
-
-/** The same for rows in any order. */
-export function pairByValues(insertions: readonly Insertion[], rows: readonly Row[]): Map<Row, Insertion> {
-  const left = [...insertions];
-  return new Map(rows.slice(0, left.length).map((row) => [row, left.splice(nearest(left, row), 1)[0]!]));
-}
-
-/** The position of the first insertion that is most like the row. */
-function nearest(insertions: readonly Insertion[], row: Row): number {
-  let [best, least] = [0, Infinity];
-  for (let at = 0; insertions.length > 1 && at < insertions.length && least > 0; at++) {
-    const distance = insertions[at]!.distanceTo(row);
-    if (distance < least) [best, least] = [at, distance];
-  }
-  return best;
 }

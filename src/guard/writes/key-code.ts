@@ -15,12 +15,28 @@ export function keyCodeSql({ key, driver, database }: GuardedTable, qualifier: s
 }
 
 export function encodeKey(key: Key): string {
-  return key.map((part) => Buffer.from(part).toString("hex")).join(":");
+  return key.length === 1 ? toHex(key[0]!) : key.map(toHex).join(":");
 }
 
 export function decodeKeys({ key }: GuardedTable, codes: Iterable<string>): Key[] {
   const areBytes = key.selections.map((selection, at) => selection === key.names[at]);
   return Array.from(codes, (code) =>
-    code.split(":").map((part, at) => (areBytes[at] ? Buffer.from(part, "hex") : Buffer.from(part, "hex").toString())),
+    code.split(":").map((part, at) => (areBytes[at] ? Buffer.from(part, "hex") : textOf(part))),
   );
+}
+
+/* Most keys are short numbers, for which a Buffer costs several times as much. A digit's code is 3 and the digit. */
+
+function toHex(part: Key[number]): string {
+  if (typeof part !== "string" || !/^\d{1,12}$/.test(part)) return Buffer.from(part).toString("hex");
+  let hex = "";
+  for (const digit of part) hex += `3${digit}`;
+  return hex;
+}
+
+function textOf(hex: string): string {
+  if (!/^(?:3\d){1,12}$/.test(hex)) return Buffer.from(hex, "hex").toString();
+  let text = "";
+  for (let at = 1; at < hex.length; at += 2) text += hex[at];
+  return text;
 }

@@ -12,6 +12,13 @@ export const postgresInserts: InsertDialect = {
 
   returning: { add: (sql, list) => `${sql} RETURNING ${list}`, plainRaw: async () => [] },
 
+  // The first row matches nothing, and lends the placeholders its types.
+  typedTuples(name, table, columns, tuples) {
+    const typed = columns.map((column) => `(SELECT ${column} FROM ${table} WHERE false)`);
+    const rows = [typed, ...tuples].map((values, at) => `(${at - 1}, ${values.join(", ")})`);
+    return `(VALUES ${rows.join(", ")}) AS ${name} (${name}, ${columns.map((_, at) => `${name}_${at}`).join(", ")})`;
+  },
+
   watchOverwrites(sql, { column, key, allowed, bind }) {
     if (!allowed) return sql;
     // The cast takes the key, or the planner would try it once for all rows.
