@@ -1,0 +1,4 @@
+import { serve } from "../apart";
+import { open } from "./works";
+
+serve(open);
