@@ -67,22 +67,6 @@ eachBackend(
       expect([await db.count("parts"), await db.count("parts WHERE stock = 1")]).toEqual([600, 600]);
     });
 
-    test("meets the rows that the database takes for equal, however they are spelt", async () => {
-      const db = await open(lab, { generated: true });
-      if (lab.kind === "postgres") {
-        await db.sql("CREATE EXTENSION IF NOT EXISTS citext");
-        await db.sql("ALTER TABLE parts ALTER code TYPE citext");
-      }
-      const given = (code: string, status: string) => ({ code, status, stock: 1 });
-      await db.parts.insert([given("a", "pending"), given("b", "pending")]);
-      const sent = await db.counter.of(() =>
-        db.parts.upsert([given("A", "paid"), given("b", "paid"), given("c", "pending")], ["code"]),
-      );
-      expect(sent.filter((sql) => /^INSERT INTO .parts/.test(sql))).toHaveLength(1);
-      expect(await db.column("SELECT status FROM parts ORDER BY code")).toEqual(["paid", "paid", "pending"]);
-      expect((await db.moves()).filter((move) => move.endsWith(" pending>paid"))).toHaveLength(2);
-    });
-
     test("that race over more than a batch, in opposite orders, do not deadlock", async () => {
       const db = await open(lab);
       await db.parts.insert(times(700, (at) => part(at + 1)));
@@ -159,4 +143,37 @@ eachBackend("an insert of many rows", (lab) => {
       expect([query, parameters]).toEqual(build().getQueryAndParameters());
     });
   });
+});
+
+eachBackend("an upsert by a unique index", (lab) => {
+  const INDEXES = [["code"], ["shelf", "code"]];
+  test.each(INDEXES.flatMap((by) => [3, 1100].map((size) => ({ by, size }))))(
+    "of $size rows by $by is sent once, and meets the rows that the database takes for equal",
+    async ({ by, size }) => {
+      const code = { type: "varchar", length: 40, ...(lab.kind === "sqlite" && { collation: "NOCASE" }) };
+      const db = await open(lab, { generated: true, more: { code, shelf: { type: "int" } } });
+      if (lab.kind === "postgres") {
+        await db.sql("CREATE EXTENSION IF NOT EXISTS citext");
+        await db.sql("ALTER TABLE parts ALTER code TYPE citext");
+      }
+      await db.sql(`CREATE UNIQUE INDEX places ON parts (${by.join(", ")})`);
+      const given = (name: string, at: number, status = "pending") => ({
+        code: `${name} ${at}`,
+        shelf: at % 7,
+        status,
+        stock: 1,
+      });
+      const old = times(size, (at) => at).filter((at) => at % 3 > 0);
+      await db.parts.insert(old.map((at) => given("part", at)));
+      const rows = times(size, (at) => given(at === 1 ? "PART" : "part", at, at % 3 > 0 ? "paid" : "pending"));
+      const upsert = db.parts.createQueryBuilder().insert().values(rows).orUpdate(["status"], by);
+      const sent = await db.counter.of(() => upsert.execute());
+      // SQLite takes 900 rows at a time.
+      expect(sent.filter((sql) => /INSERT INTO .parts/.test(sql))).toHaveLength(
+        lab.kind === "sqlite" && size > 900 ? 2 : 1,
+      );
+      expect([await db.count("parts"), await db.count("parts WHERE status = 'paid'")]).toEqual([size, old.length]);
+      expect((await db.moves()).filter((move) => move.endsWith(" pending>paid"))).toHaveLength(old.length);
+    },
+  );
 });

@@ -17,6 +17,8 @@ export interface OverwriteWatch {
   readonly key: string;
   /** The fence: with it, the statement fails at the first row whose key is not among these. */
   readonly allowed: readonly string[] | undefined;
+  /** How many rows it is expected to collide with. */
+  readonly expected: number;
   readonly bind: Bind;
 }
 
@@ -64,8 +66,14 @@ export interface InsertDialect {
   overwriteFirst(sql: string, assignments: string): string;
   isFenceFailure(failure: DriverFailure): boolean;
   readonly ownerFence: OwnerFence;
-  /** The keys of the rows that a watched statement has collided with, even if it failed. `reset` goes before it. */
-  readonly collisions?: { reset(query: Query): Promise<unknown>; read(query: Query): Promise<string[]> };
+  /**
+   * The keys of the rows that a watched statement has collided with, in any order, even if it failed. `reset` goes
+   * before it. Both take the watch's `expected`.
+   */
+  readonly collisions?: {
+    reset(query: Query, expected: number): Promise<unknown>;
+    read(query: Query, expected: number): Promise<string[]>;
+  };
   /** A statement fails if two of its rows collide. */
   readonly overwritesOnce: boolean;
   /** An upsert may hit a row by any unique index, not only the one that it names. */

@@ -1,23 +1,19 @@
 import { batchesOf } from "../../base/batches";
 import { declaredName, Parameters } from "../../database/internal";
-import type { Bind, ConflictClause, UniqueIndex } from "../../database/internal";
+import type { ConflictClause, UniqueIndex } from "../../database/internal";
 import type { GuardedModel, Row } from "../tables/guarded-table";
 import { among, bindable } from "../tables/table-key";
 import type { Key } from "../tables/table-key";
 import { UNKNOWN } from "./assignments";
+import { IndexProbes } from "./index-probes";
+import type { IndexProbe } from "./index-probes";
 import type { Insertion } from "./insertion";
 import { encodeKey } from "./key-code";
 import type { Write } from "./write";
 
-const PROBE = "state_graph_probe";
-
 /** The values that one insertion has in one unique index. */
-interface Probe {
+interface Probe extends IndexProbe {
   readonly insertion: Insertion;
-  /** The position of the index. */
-  readonly index: number;
-  readonly columns: readonly string[];
-  readonly values: readonly unknown[];
 }
 
 /** Foresees which rows an upsert collides with. Only the statement itself can tell for sure. */
@@ -51,13 +47,14 @@ export class Collisions {
   ) {
     const { metadata, shape, table } = model;
     this.isExact = !clause.predicate && insertions.length > 0 && !indexes.some(({ isPrefix }) => isPrefix);
-    for (const [index, { columns: names }] of indexes.entries()) {
+    for (const { columns: names } of indexes) {
       const places = names.flatMap((name) => (name && shape.columnNamed(declaredName(metadata, name))) || []);
       if (places.length === 0 || places.length < names.length) {
         this.isExact = false;
         continue;
       }
-      const columns = places.map(({ column }) => table.columnName(column.databaseName));
+      const columns = places.map(({ column }) => column);
+      const index = { columns, names: columns.map(({ databaseName }) => table.columnName(databaseName)) };
       for (const insertion of insertions) {
         const given = places.map(({ column }) => insertion.assignments.get(column.databaseName) ?? null);
         if (places.some(({ column }, at) => column.isGenerated && given[at] === null)) continue;
@@ -66,7 +63,7 @@ export class Collisions {
         this.isExact &&= isKnown && places.every(({ values }, at) => values.isKept(given[at]));
         if (!isKnown) continue;
         const values = places.map(({ column }, at) => bindable(table.driver, column, given[at]));
-        this.probes.push({ insertion, index, columns, values });
+        this.probes.push({ insertion, index, values });
       }
     }
   }
@@ -74,42 +71,24 @@ export class Collisions {
   /** For each insertion, what it collides by: the rows that it meets, and its values in each index. */
   marks(targets: ReadonlyMap<Insertion, readonly string[]>): Map<Insertion, string[]> {
     const marks = new Map([...targets].map(([insertion, codes]) => [insertion, [...codes]]));
-    for (const { insertion, index, values } of this.probes) marks.get(insertion)!.push(JSON.stringify([index, values]));
+    for (const { insertion, index, values } of this.probes)
+      marks.get(insertion)!.push(index.names.join() + JSON.stringify(values));
     return marks;
   }
 
   /** The keys of the rows that each insertion meets now. It locks none: to lock an absent row would lock a gap. */
   async look(): Promise<Map<Insertion, Key[]>> {
-    const { table } = this.model;
+    const met = await IndexProbes.find(this.write.connection, this.model.table, this.clause.predicate, this.probes);
     const found = new Map<Insertion, Key[]>();
     this.firstProbes.clear();
-    // SQLite joins no more SELECTs by UNION than a batch has.
-    for (const batch of batchesOf(this.probes)) {
-      const { bind, values } = new Parameters(table.driver);
-      for (const record of await this.write.connection.select(this.lookSql(batch, bind), values)) {
-        const [probe, key] = [batch[Number(record.probe)]!, table.toKey(record)];
+    for (const probe of this.probes) {
+      for (const key of met.get(probe) ?? []) {
         if (!found.get(probe.insertion)?.push(key)) found.set(probe.insertion, [key]);
         const code = encodeKey(key);
         if (!this.firstProbes.has(code)) this.firstProbes.set(code, probe);
       }
     }
     return found;
-  }
-
-  /** The database compares the values, since only it knows their collation. */
-  private lookSql(probes: readonly Probe[], bind: Bind): string {
-    const { keyList, path } = this.model.table;
-    const { inserts } = this.write.connection.dialect;
-    const inIndex = this.clause.predicate ? ` AND (${this.clause.predicate})` : "";
-    const { columns: names } = probes[0]!;
-    if (inserts.typedTuples && probes.length > 1 && probes.every(({ columns }) => columns === names)) {
-      const tuples = probes.map(({ values }) => values.map(bind));
-      const equal = names.map((name, at) => `${name} = ${PROBE}_${at}`).join(" AND ");
-      return `SELECT ${PROBE} AS probe, ${keyList} FROM ${inserts.typedTuples(PROBE, path, names, tuples)}, ${path} WHERE ${equal}${inIndex}`;
-    }
-    const select = ({ columns, values }: Probe, at: number): string =>
-      `SELECT ${at} AS probe, ${keyList} FROM ${path} WHERE ${among(columns, [values], bind)}${inIndex}`;
-    return probes.map(select).join(" UNION ALL ");
   }
 
   /** Locks those of the rows that exist, in one order for all writers, and gives them by their keys' codes. */
@@ -135,11 +114,11 @@ export class Collisions {
     const { connection } = this.write;
     const { driver, key, path } = this.model.table;
     const probes = codes.flatMap((code) => this.firstProbes.get(code) ?? []);
-    if (probes.every(({ columns }) => columns.every((name) => key.names.includes(name)))) return;
+    if (probes.every(({ index }) => index.names.every((name) => key.names.includes(name)))) return;
     const parameters = new Parameters(driver);
     const selects = probes.map(
-      ({ columns, values }) =>
-        `(SELECT 1 FROM ${path} WHERE ${among(columns, [values], parameters.bind)}${connection.dialect.lockClause})`,
+      ({ index, values }) =>
+        `(SELECT 1 FROM ${path} WHERE ${among(index.names, [values], parameters.bind)}${connection.dialect.lockClause})`,
     );
     await connection.execute(selects.join(" UNION ALL "), parameters.values);
   }

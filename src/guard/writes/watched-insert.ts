@@ -71,17 +71,17 @@ export async function sendWatched(
   const size = async (): Promise<number> => Number((await ask(`SELECT COUNT(*) AS size FROM ${table.path}`))[0]!.size);
   const sizeBefore = counts ? await size() : 0;
 
-  await collisions?.reset(ask);
+  await collisions?.reset(ask, locked.size);
   for (const insertion of insert.insertions ?? []) if (!write.isReporting(insertion.model)) insertion.assertUnchanged();
   const result = await sendInsert(write, ...watchedSql(table, insert, watch)).catch(async (error: unknown) => {
     if (isFenced && inserts.isFenceFailure(failureOf(error))) {
-      const collided = await collisions?.read(ask);
+      const collided = await collisions?.read(ask, locked.size);
       // The caller's own subquery can fail in the same way.
       if (collided?.some((code) => !locked.has(code)) ?? true) throw new FenceHit(decodeKeys(table, collided ?? []));
     }
     throw error instanceof QueryFailedError ? asBuilt(error, insert) : error;
   });
-  const hits = await collisions?.read(ask);
+  const hits = await collisions?.read(ask, locked.size);
   const collided = decodeKeys(table, new Set(hits));
 
   if (search) {
@@ -124,7 +124,13 @@ function watchedSql(table: GuardedTable, insert: BuiltInsert, watch: Watch): [st
       return `${column} = ${stamp.sql(isAmong, qualifier + column, bind)}`;
     });
     const allowed = watch.isFenced ? [...watch.locked!] : undefined;
-    sql = inserts.watchOverwrites(sql, { column: builder.escape(insert.firstOverwritten!), key, allowed, bind });
+    sql = inserts.watchOverwrites(sql, {
+      column: builder.escape(insert.firstOverwritten!),
+      key,
+      allowed,
+      expected: watch.locked?.size ?? 0,
+      bind,
+    });
     if (stamps.length > 0) sql = inserts.overwriteFirst(sql, stamps.join(", "));
   }
   if (watch.search) return [sql, parameters.values];

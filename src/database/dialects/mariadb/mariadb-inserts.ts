@@ -7,6 +7,13 @@ const SUBQUERY_HAS_TWO_ROWS = 1242;
 const COLLISIONS = "@state_graph_collisions";
 const CLAUSE = " ON DUPLICATE KEY UPDATE ";
 
+const KEYS_IN_A_LIST = 1000;
+
+/** The variables that hold the keys. Each append copies a whole list, so many keys are spread over several. */
+function listsFor(expected: number): string[] {
+  return Array.from({ length: Math.ceil(expected / KEYS_IN_A_LIST) || 1 }, (_, at) => COLLISIONS + (at || ""));
+}
+
 export const mariadbInserts: InsertDialect = {
   // The driver puts the values into the text.
   parameterLimit: Infinity,
@@ -21,8 +28,12 @@ export const mariadbInserts: InsertDialect = {
 
   // A duplicate-key error would leave each loser a shared lock, and they would deadlock when they go on to write.
   // This fails with the exclusive lock. The column keeps its own type, and the caller's clause then sets it.
-  watchOverwrites(sql, { column, key, allowed, bind }) {
-    const steps = [`WHEN (${COLLISIONS} := CONCAT(${COLLISIONS}, ${key}, ',')) IS NULL THEN 0`];
+  watchOverwrites(sql, { column, key, allowed, expected, bind }) {
+    const appends = listsFor(expected).map((list) => `(${list} := CONCAT(${list}, ${key}, ','))`);
+    // ELT evaluates only the one that it picks.
+    const append =
+      appends.length === 1 ? appends[0]! : `ELT(1 + CRC32(${key}) % ${appends.length}, ${appends.join(", ")})`;
+    const steps = [`WHEN ${append} IS NULL THEN 0`];
     if (allowed?.length) steps.push(`WHEN ${key} IN (${bind(allowed)}) THEN 0`);
     const check = `CASE ${steps.join(" ")} ELSE ${allowed ? "(SELECT 1 UNION ALL SELECT 2)" : "0"} END`;
     return replaceLast(sql, CLAUSE, `${CLAUSE}${column} = IF(${check}, NULL, VALUES(${column})), `);
@@ -38,10 +49,19 @@ export const mariadbInserts: InsertDialect = {
     hasStopped: ({ errno, message }) => errno === OUT_OF_RANGE && String(message).includes(LARGEST_NUMBER),
   },
   collisions: {
-    reset: (query) => query(`SET ${COLLISIONS} = ''`),
-    async read(query) {
-      const [{ collisions } = {}] = await query(`SELECT ${COLLISIONS} AS collisions`);
-      return String(collisions).split(",").slice(0, -1);
+    reset: (query, expected) =>
+      query(
+        `SET ${listsFor(expected)
+          .map((list) => `${list} = ''`)
+          .join(", ")}`,
+      ),
+    async read(query, expected) {
+      const [lists = {}] = await query(
+        `SELECT ${listsFor(expected)
+          .map((list, at) => `${list} AS list${at}`)
+          .join(", ")}`,
+      );
+      return Object.values(lists).flatMap((list) => String(list).split(",").slice(0, -1));
     },
   },
   overwritesOnce: false,
