@@ -1,5 +1,6 @@
 /** `007`, `7.00` and `0.7e1` all become `7`, without going through a float. Text that is no number stays as it is. */
 export function spellNumber(text: string): string {
+  if (/^[1-9]\d*(\.\d*[1-9])?$/.test(text)) return text;
   const [, sign, whole = "", fraction = "", exponent = "0"] =
     /^\s*([+-]?)(\d*)\.?(\d*)(?:e([+-]?\d{1,3}))?\s*$/i.exec(text) ?? [];
   if (whole + fraction === "") return text;

@@ -86,11 +86,14 @@ class Correction {
   prepare(returns: boolean): QueryResult {
     const { rows, inserted, result, withheld } = this;
     const { expressionMap } = this.builder;
-    expressionMap.locallyGenerated = rows.flatMap((_row, at) => {
+    const generated: ObjectLiteral[] = [];
+    for (let at = 0; at < rows.length; at++) {
       const values = inserted.generatedValues(at, !returns, expressionMap.locallyGenerated[at]);
       if (!values) withheld.add(at);
-      return values ? [values] : [];
-    });
+      // TypeORM merges each one that is there, even if it is empty.
+      else if (Object.keys(values).length > 0) generated[at - withheld.size] = values;
+    }
+    expressionMap.locallyGenerated = generated;
     if (returns) {
       if (!Array.isArray(result.raw) || !rows.some((_row, at) => inserted.isSkipped(at))) return result;
       const records = (result.raw as unknown[]).values();

@@ -50,14 +50,6 @@ export class ColumnValues {
   same(one: unknown, other: unknown): boolean {
     if (one === other) return true;
     if (one === undefined || other === undefined) return false;
-    if (
-      typeof one === "string" &&
-      typeof other === "number" &&
-      this.isNumeric &&
-      !this.column.transformer &&
-      one === String(other)
-    )
-      return true;
     const isAlike = (): boolean => isTransparent(one) && isTransparent(other) && sameValue(one, other);
     const looksSame = this.transformers.length > 0 && isAlike();
     // A transformer may give another result each time, as encryption does, so equal data is equal without it.

@@ -17,7 +17,15 @@ export async function readNewRows(
   const rows: Row[] = [];
   for (const batch of batchesOf(keys)) {
     // A plain read sees the transaction's own rows, and takes no gap locks.
-    const read = new Map((await reader.read(reader.byKeys(batch), lock)).map((row) => [encodeKey(row.key), row]));
+    const found = await reader.read(reader.byKeys(batch), lock);
+    if (
+      found.length === batch.length &&
+      found.every(({ key }, at) => key.every((part, of) => part === batch[at]![of]))
+    ) {
+      rows.push(...found);
+      continue;
+    }
+    const read = new Map(found.map((row) => [encodeKey(row.key), row]));
     for (const key of batch) {
       // The database may spell a key otherwise than it was given.
       const row = read.get(encodeKey(key)) ?? (await reader.read(reader.byKeys([key]), lock))[0];
