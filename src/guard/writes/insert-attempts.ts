@@ -77,7 +77,7 @@ export class InsertAttempts {
     const plan = this.checked ?? new InsertPlan(write, model, insert.insertions ?? []);
     if (!this.checked) await this.judge(plan, false);
     for (let tries = 0; tries < ATTEMPTS; tries++) {
-      const search = await this.search(insert);
+      const search = await this.search(insert, plan);
       const send = (): Promise<Outcome> => this.send(insert, plan, search);
       try {
         return await (search && !search.isCertain ? this.inSavepoint(send) : send());
@@ -109,7 +109,7 @@ export class InsertAttempts {
           const plan = await this.lock(insert, collisions, found);
           if (this.rehearses) await this.rehearse(insert, plan);
           await this.judge(plan, this.looks && collisions.isExact && !clause.isConditional && plan.isOneToOne);
-          return this.send(insert, plan, await this.search(insert));
+          return this.send(insert, plan, await this.search(insert, plan));
         });
       } catch (error) {
         if (!(error instanceof Retry || error instanceof FenceHit)) throw error;
@@ -263,7 +263,7 @@ export class InsertAttempts {
     return { result, rows: new Map(), skipped: new Set(), stored: new Map(), repeated: [], unlisted: [] };
   }
 
-  private search(insert: BuiltInsert): Promise<KeySearch> | undefined {
+  private search(insert: BuiltInsert, { locked }: InsertPlan): Promise<KeySearch> | undefined {
     const { table } = this.model;
     // Under row-level security RETURNING fails for a row that may not be read, and report mode must let that pass.
     const goesBare =
@@ -274,7 +274,7 @@ export class InsertAttempts {
       givenKeys(table, insert);
     return returnsKeys(table, insert) && !goesBare
       ? undefined
-      : startKeySearch(this.write, table, insert, !this.clause);
+      : startKeySearch(this.write, table, insert, !this.clause, locked);
   }
 
   private splitIfEnforced({ insertions = [] }: BuiltInsert): void {

@@ -21,18 +21,22 @@ import type { Write } from "./write";
 export interface KeySearch {
   /** No rival can get among its rows. */
   readonly isCertain: boolean;
-  /** They come in the statement's order. */
+  /** Those that `find` has given are in the statement's order. */
   readonly isOrdered: boolean;
   /** `firstId` is the first number that the statement drew from the table's counter. */
   find(count: number, firstId: unknown): Promise<Key[]>;
 }
 
-/** Call it before the statement. `writesAll` says that each of its rows is created, or else it fails. */
+/**
+ * Call it before the statement. `writesAll` says that each of its rows is created, or else it fails. `locked` has the
+ * codes of rows that are known to be there.
+ */
 export async function startKeySearch(
   write: Write,
   table: GuardedTable,
   insert: BuiltInsert,
   writesAll: boolean,
+  locked: ReadonlyMap<string, unknown>,
 ): Promise<KeySearch> {
   const reader = write.reader(table);
   const { insertions = [] } = insert;
@@ -58,24 +62,30 @@ export async function startKeySearch(
   }
 
   const others = insertions.filter((one) => !keys.get(one) && !draws(one));
+  const codes = given.map((key) => (key.some(types.isDate) ? "" : encodeKey(key)));
+  const positions = new Map(codes.map((code, at) => [code, at]));
   const selectors = [
-    ...[...batchesOf(given)].map((batch) => reader.byKeys(batch)),
+    ...[...batchesOf(given.filter((_key, at) => !codes[at] || !locked.has(codes[at])))].map((batch) =>
+      reader.byKeys(batch),
+    ),
     ...[...batchesOf(others)].map((batch) =>
       reader.where((bind) => batch.map((one) => likeness(table, one, bind)).join(" OR ")),
     ),
   ];
   if (!insert.insertions) selectors.push(await beyondPresent(reader, insert, counter));
   const before = new Set((await readKeys(reader, selectors)).map(encodeKey));
-  return {
+  const search = {
     isCertain: false,
     isOrdered: false,
-    async find(_count, firstId) {
-      const found = await readKeys(reader, [...selectors, ...(insertions.some(draws) ? drawn(firstId) : [])]);
-      return [...new Map(found.map((key) => [encodeKey(key), key])).values()].filter(
-        (key) => !before.has(encodeKey(key)),
-      );
+    async find(_count: number, firstId: unknown) {
+      const read = await readKeys(reader, [...selectors, ...(insertions.some(draws) ? drawn(firstId) : [])]);
+      const found = [...new Map(read.map((key) => [encodeKey(key), key]))].filter(([code]) => !before.has(code));
+      search.isOrdered = hasAllKeys && positions.size === given.length && found.every(([code]) => positions.has(code));
+      if (search.isOrdered) found.sort(([one], [other]) => positions.get(one)! - positions.get(other)!);
+      return found.map(([, key]) => key);
     },
   };
+  return search;
 }
 
 /** NULL and 0 ask for the counter's next number. */
