@@ -12,11 +12,12 @@ async function main() {
   };
   const work = await open({ ...JSON.parse(process.argv[2]!), onStatement });
   await work.prepare();
+  // What an earlier call of this size has left reachable must count.
+  const before = heap();
   statements = 0;
   await work.call(0);
   const sent = statements;
   await work.prepare();
-  const before = heap();
   [statements, every] = [0, Math.ceil(sent / LOOKS)];
   await work.call(1);
   every = Infinity;
