@@ -28,6 +28,7 @@ export type { Bind } from "./parameters";
 export { dialectForList } from "./own-entities";
 export type { EntityListOptions } from "./own-entities";
 export { OwnTable } from "./own-table";
+export type { ReadyStatement } from "./own-table";
 
 // Reading a query builder's write, and changing what it sends.
 export type { Execute } from "./transactions/access";

@@ -6,8 +6,24 @@ import type { Database } from "./database";
 import type { Instants } from "./dialects/dialect";
 import { escapePath, Parameters } from "./parameters";
 import type { Bind } from "./parameters";
+import type { ColumnMetadata } from "./typeorm/internals";
 
 type Property<Row> = keyof Row & string;
+
+/** Sends a statement whose text is built once, with these values for its parameters. */
+export type ReadyStatement<Name extends string> = (
+  connection: Connection,
+  values: Readonly<Record<Name, unknown>>,
+) => Promise<QueryResult>;
+
+/** What is known of a table for one initialization of its DataSource. */
+interface Layout {
+  readonly metadata: EntityMetadata;
+  readonly path: string;
+  readonly names: Record<string, string>;
+  readonly columns: ReadonlyMap<string, ColumnMetadata>;
+  readonly of: unknown;
+}
 
 /** Booleans are selected as numbers too. */
 const NUMBER_TYPES: unknown[] = ["int", "integer", "bigint", Boolean];
@@ -17,7 +33,7 @@ const textAlias = (property: string): string => `${property}_text`;
 
 /** SQL for one of this package's tables. Names come from the metadata, since naming strategies apply to them too. */
 export class OwnTable<Row extends ObjectLiteral> {
-  private cached: { metadata: EntityMetadata; path: string; names: Record<string, string>; of: unknown } | undefined;
+  private cached: Layout | undefined;
   private readonly instants: Instants | undefined;
   private readonly numbers: readonly string[];
   /** The properties that are selected as the text of a time. */
@@ -54,10 +70,7 @@ export class OwnTable<Row extends ObjectLiteral> {
 
   /** A value as the driver binds it for that column. */
   toStored(property: Property<Row>, value: unknown): unknown {
-    return this.database.dataSource.driver.preparePersistentValue(
-      value,
-      this.metadata.findColumnWithPropertyName(property)!,
-    );
+    return this.database.dataSource.driver.preparePersistentValue(value, this.current().columns.get(property)!);
   }
 
   /** Selects these properties so that `execute` gives them under their own names, for `toRow`. */
@@ -75,10 +88,11 @@ export class OwnTable<Row extends ObjectLiteral> {
 
   toRow(record: ObjectLiteral): Row {
     const { driver } = this.database.dataSource;
+    const { columns } = this.current();
     const row = { ...record };
-    for (const column of this.metadata.columns) {
-      if (column.propertyName in row)
-        row[column.propertyName] = driver.prepareHydratedValue(row[column.propertyName], column);
+    for (const name in row) {
+      const column = columns.get(name);
+      if (column) row[name] = driver.prepareHydratedValue(row[name], column);
     }
     return row as Row;
   }
@@ -86,21 +100,38 @@ export class OwnTable<Row extends ObjectLiteral> {
   /** Sends a statement on this table. If the table is missing, the error says how to create it. */
   async execute(connection: Connection, statement: (bind: Bind) => string): Promise<QueryResult> {
     const parameters = new Parameters(this.database.dataSource.driver);
-    const sql = statement(parameters.bind);
-    const asked = connection.dialect.whyTooLarge?.(connection.select, sql, parameters.values);
+    return this.send(connection, statement(parameters.bind), parameters.values);
+  }
+
+  /** For a statement that is sent often, and whose text never changes. `parameter` gives a value's placeholder. */
+  ready<Name extends string>(statement: (parameter: (name: Name) => string) => string): ReadyStatement<Name> {
+    let built: { readonly sql: string; readonly names: readonly Name[]; readonly for: Layout } | undefined;
+    return (connection, given) => {
+      const layout = this.current();
+      if (built?.for !== layout) {
+        const { bind, values } = new Parameters(this.database.dataSource.driver);
+        built = { sql: statement(bind), names: values as Name[], for: layout };
+      }
+      const values = built.names.map((name) => given[name]);
+      return this.send(connection, built.sql, values);
+    };
+  }
+
+  async read(connection: Connection, statement: (bind: Bind) => string): Promise<Row[]> {
+    return ((await this.execute(connection, statement)).records as ObjectLiteral[]).map((record) => this.toRow(record));
+  }
+
+  private async send(connection: Connection, sql: string, values: unknown[]): Promise<QueryResult> {
+    const asked = connection.dialect.whyTooLarge?.(connection.select, sql, values);
     const reason = asked && (await asked);
     if (reason) throw this.refusal(`Cannot store this in ${quote(this.metadata.tablePath)}: ${reason}.`);
     try {
-      const result = await connection.execute(sql, parameters.values);
+      const result = await connection.execute(sql, values);
       for (const record of result.records as ObjectLiteral[]) this.normalize(record);
       return result;
     } catch (error) {
       throw this.database.explainMissingTable(error, this.metadata.tablePath);
     }
-  }
-
-  async read(connection: Connection, statement: (bind: Bind) => string): Promise<Row[]> {
-    return ((await this.execute(connection, statement)).records as ObjectLiteral[]).map((record) => this.toRow(record));
   }
 
   /** By its options, a driver gives a number as a number, a BigInt or text. */
@@ -115,7 +146,7 @@ export class OwnTable<Row extends ObjectLiteral> {
     }
   }
 
-  private current(): NonNullable<OwnTable<Row>["cached"]> {
+  private current(): Layout {
     const { dataSource } = this.database;
     // Initializing a DataSource again makes new metadata.
     if (this.cached?.of === dataSource.entityMetadatas) return this.cached;
@@ -128,6 +159,7 @@ export class OwnTable<Row extends ObjectLiteral> {
       metadata,
       path: escapePath(driver, metadata.tablePath),
       names,
+      columns: new Map(metadata.columns.map((column) => [column.propertyName, column])),
       of: dataSource.entityMetadatas,
     });
   }

@@ -17,7 +17,7 @@ import { invokeNode } from "./nodes/invoke-node";
 import { checkedOptions, mergeOptions } from "./running/call-options";
 import type { Flow } from "./running/flow";
 import { GRAPH_SETTINGS, type GraphSettings } from "./running/graph-settings";
-import { listTuples, loadTuple } from "./running/recorder";
+import { listTuples, loadTupleFor } from "./running/recorder";
 import { runBatch, type BatchOptions } from "./running/run-batch";
 import { invokeGraph, streamGraph } from "./running/run-graph";
 import type { Configurable, RunOptions, StreamMode, ThreadConfig } from "./running/run-options";
@@ -161,9 +161,8 @@ export class CompiledStateGraph<
     config = mergeOptions(this.flow.defaults, config);
     const address = findGraph(this.flow, config, "getState");
     if (options !== undefined) checkOptions("getState", options, ["subgraphs"]);
-    await address.store.saver.checkThread?.(address.store.threadId, this.flow.name);
     const id = config.configurable?.checkpoint_id ?? undefined;
-    const tuple = await loadTuple(address.store, address.namespace, id);
+    const tuple = await loadTupleFor(this.flow.name, address.store, address.namespace, id);
     if (!tuple)
       return withInterrupts({
         values: {} as State,

@@ -2,8 +2,8 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import type { ObjectLiteral, QueryRunner } from "typeorm";
 import { InvalidArgumentError } from "../base/invalid-argument-error";
 import { quote } from "../base/message-text";
-import { isInTransaction } from "../database/internal";
-import type { Connection, OwnTable } from "../database/internal";
+import { failureOf, isInTransaction } from "../database/internal";
+import type { Bind, Connection, OwnTable } from "../database/internal";
 import type { RunOutcome, ThreadLock } from "../flows/index";
 import type { Place } from "../flows/internal";
 import { currentContext, inContext } from "../rules/write-context";
@@ -13,7 +13,7 @@ import { RunWaits } from "./inbox/run-waits";
 import type { Located } from "./storage/checkpoint-table";
 import type { ThreadRow } from "./storage/thread-entities";
 import { deleteFrom, inStatus, NO_LEASE } from "./storage/thread-table";
-import type { Condition } from "./storage/thread-table";
+import type { Condition, ThreadChanges } from "./storage/thread-table";
 import { LeaseLostError } from "./thread-errors";
 import { failureFrom } from "./thread-failure";
 import type { ThreadStore } from "./thread-store";
@@ -26,6 +26,16 @@ export type Insert = <Row extends ObjectLiteral>(
   table: OwnTable<Row>,
   values: { [Name in keyof Row]?: unknown },
 ) => Promise<void>;
+
+/** An INSERT of these values, as they are given, for each row that a FROM clause gives. */
+function insertSql(
+  { names, path }: Pick<OwnTable<ObjectLiteral>, "names" | "path">,
+  values: object,
+  bind: Bind,
+): string {
+  const columns = Object.keys(values).map((name) => names[name]);
+  return `INSERT INTO ${path} (${columns.join(", ")}) SELECT ${Object.values(values).map(bind).join(", ")}`;
+}
 
 export interface TakenLease {
   readonly token: string;
@@ -75,6 +85,12 @@ export class Lease implements ThreadLock {
   get runner(): QueryRunner | undefined {
     const { joined } = this.taken;
     return joined && isInTransaction(joined) && !joined.isReleased ? joined : undefined;
+  }
+
+  /** Whether the thread is known to have no checkpoint. Whatever stores one has first leased or changed the thread. */
+  get isEmpty(): boolean {
+    const { revision, leaseToken } = this.taken.row;
+    return revision === 0 && leaseToken === null && !this.hasStored;
   }
 
   /** Runs statements that need no transaction of their own. */
@@ -148,6 +164,30 @@ export class Lease implements ThreadLock {
     }
   }
 
+  /** Whether `storeAtOnce` can be used. */
+  get canStoreAtOnce(): boolean {
+    return this.store.database.dialect.rowVersion !== undefined && this.store.mayAutocommit(this.runner);
+  }
+
+  /**
+   * Changes the thread and adds a checkpoint in one statement, which is its own transaction. Gives false, with nothing
+   * stored, if the lease does not hold or the thread is at another turn.
+   */
+  async storeAtOnce(changes: ThreadChanges, checkpoint: object): Promise<boolean> {
+    const { threads, checkpoints } = this.store;
+    const statement: Condition = (bind) =>
+      `WITH changed AS (${threads.updateSql(this.atSameTurn(this.held), changes, bind)} RETURNING 1) ` +
+      `${insertSql(checkpoints, checkpoint, bind)} FROM changed`;
+    const { affected } = await this.store.autocommit((connection) =>
+      checkpoints.execute(connection, statement).catch((error: unknown) => {
+        if (!connection.dialect.isAnswer(failureOf(error))) this.commitFailure = { error };
+        throw error;
+      }),
+    );
+    this.hasStored ||= affected === 1;
+    return affected === 1;
+  }
+
   /** Whether a step's commit gave this error. The step may then be stored, and only the answer lost. */
   isFromCommit(error: unknown): boolean {
     return this.commitFailure !== undefined && this.commitFailure.error === error;
@@ -169,7 +209,7 @@ export class Lease implements ThreadLock {
   counter(place: Place): Promise<{ last: number }> {
     let counter = this.sequences.get(place.namespace);
     if (counter) return counter;
-    const locating = Promise.resolve(this.taken.isNew ? undefined : this.lastIn(place));
+    const locating = Promise.resolve(this.taken.isNew || this.isEmpty ? undefined : this.lastIn(place));
     counter = locating.then((last) => ({ last: last?.sequence ?? 0 }));
     this.sequences.set(place.namespace, counter);
     counter.catch(() => this.sequences.delete(place.namespace));
@@ -187,13 +227,10 @@ export class Lease implements ThreadLock {
     table: OwnTable<Row>,
     values: { [Name in keyof Row]?: unknown },
   ): Promise<boolean> {
-    const { names, path } = table;
-    const columns = Object.keys(values).map((name) => names[name]);
     const { affected } = await table.execute(
       connection,
       (bind) =>
-        `INSERT INTO ${path} (${columns.join(", ")}) SELECT ${Object.values(values).map(bind).join(", ")} ` +
-        `FROM ${this.store.threads.path} WHERE ${this.held(bind)}${connection.dialect.lockClause}`,
+        `${insertSql(table, values, bind)} FROM ${this.store.threads.path} WHERE ${this.held(bind)}${connection.dialect.lockClause}`,
     );
     this.hasStored ||= affected === 1;
     return affected === 1;

@@ -1,3 +1,4 @@
+import { randomInt } from "node:crypto";
 import type { EntityManager } from "typeorm";
 import { monotonicFactory } from "ulid";
 import { OBJECT } from "../base/expectations";
@@ -20,7 +21,8 @@ import type { SubjectRef } from "./subjects/subject-table";
 import { checkOwner } from "./thread-saver";
 import type { ThreadStore } from "./thread-store";
 
-const ulid = monotonicFactory();
+/** By itself it asks the system anew for each of an id's 16 random characters. `randomInt` keeps a supply. */
+const ulid = monotonicFactory(() => randomInt(32) / 32);
 
 export interface StartOptions<Subject = object> {
   /** The row that the thread belongs to. A flow that drives a column needs it. */
@@ -41,13 +43,18 @@ export interface StartOptions<Subject = object> {
 /** Stores a thread that is ready to run, or gives the one that the subject has. */
 export function startThread(store: ThreadStore, flow: RegisteredFlow, options: StartOptions): Promise<ThreadRow> {
   const start = prepareStart(store, flow, options);
-  return store.transaction(store.database.runnerFor(options.manager), start.store);
+  const runner = store.database.runnerFor(options.manager);
+  // With no subject to lock, no id that may be taken and nobody to tell, all it takes is the INSERT.
+  const isInsert = options.subject === undefined && options.id === undefined && store.listeners.length === 0;
+  return isInsert && store.mayAutocommit(runner)
+    ? store.autocommit(start.store)
+    : store.transaction(runner, start.store);
 }
 
 /** A thread whose options have been checked. */
 export interface PreparedStart {
   readonly row: ThreadRow;
-  /** Called inside a transaction. */
+  /** Called inside a transaction, unless it only inserts the thread. */
   store(this: void, connection: Connection): Promise<ThreadRow>;
 }
 
@@ -83,7 +90,7 @@ export function prepareStart(store: ThreadStore, flow: RegisteredFlow, options: 
     }
     return bound
       ? startDecisions(store, connection, row, activeKeys)
-      : storeGraphInput(store, connection, row, input instanceof Command);
+      : storeGraphInput(store, connection, row, input instanceof Command, options.id !== undefined);
   };
   return { row, store: storeRow };
 }
@@ -115,10 +122,11 @@ async function storeGraphInput(
   connection: Connection,
   row: ThreadRow,
   goesOn: boolean,
+  isNamed: boolean,
 ): Promise<ThreadRow> {
   const { threads } = store;
   const { id, graphName, input, threadableType, threadableId } = row;
-  const isKnown = goesOn || (await threads.pick(connection, ["id"], threads.withId(id))).length > 0;
+  const isKnown = goesOn || (isNamed && (await threads.pick(connection, ["id"], threads.withId(id))).length > 0);
   if (isKnown || !(await threads.insert(connection, row))) {
     const known = store.present(id, await threads.find(connection, threads.withId(id), true));
     checkOwner(known, graphName!);

@@ -31,6 +31,8 @@ import type { Insert } from "./lease";
 import { COMMITS_WRITES, makeOwnWrites, makeStagedWrites } from "./stage-write";
 import { namespaceKey } from "./storage/checkpoint-table";
 import type { ListedCheckpoint, PageOptions } from "./storage/checkpoint-table";
+import { OWNERSHIP } from "./storage/latest-checkpoint";
+import type { Ownership } from "./storage/latest-checkpoint";
 import { checkLength, escapeText } from "./storage/stored-text";
 import { CHECKPOINT_ID_LENGTH } from "./storage/thread-entities";
 import type { ThreadRow } from "./storage/thread-entities";
@@ -58,8 +60,19 @@ export class ThreadSaver extends BaseSaver {
 
   async getTuple(config: CheckpointConfig): Promise<CheckpointTuple | undefined> {
     const place = placeOf(config);
-    const [latest] = await this.page(place, { id: place.id, limit: 1 });
-    return latest?.tuple;
+    const { latest } = this.store;
+    if (latest && place.id === undefined)
+      return this.store.on(this.reader(), (connection) => latest.read(connection, place));
+    const [listed] = await this.page(place, { id: place.id, limit: 1 });
+    return listed?.tuple;
+  }
+
+  override async getLatest(place: Place, graphName: string | undefined): Promise<CheckpointTuple | undefined> {
+    const { latest } = this.store;
+    const admit = (thread: Ownership): void => this.admit(place.threadId, thread, graphName);
+    if (latest) return this.store.on(this.reader(), (connection) => latest.read(connection, place, admit));
+    await this.checkThread(place.threadId, graphName);
+    return this.getTuple(checkpointConfig(place, undefined));
   }
 
   async *list(config: CheckpointConfig, options: ListOptions = {}): AsyncGenerator<CheckpointTuple> {
@@ -156,9 +169,9 @@ export class ThreadSaver extends BaseSaver {
   override async checkThread(threadId: string, graphName: string | undefined): Promise<void> {
     const { threads } = this.store;
     const [row] = await this.store.on(this.reader(), (connection) =>
-      threads.pick(connection, ["id", "graphName", "currentState", "tenant", "deletedAt"], threads.withId(threadId)),
+      threads.pick(connection, OWNERSHIP, threads.withId(threadId)),
     );
-    if (row) checkOwner(this.store.present(threadId, row), graphName);
+    if (row) this.admit(threadId, row, graphName);
   }
 
   leaseOf(lock: ThreadLock | undefined): Lease | undefined {
@@ -170,6 +183,10 @@ export class ThreadSaver extends BaseSaver {
     const node = runningNode();
     const lease = node?.saver === this ? this.leaseOf(node.lock) : undefined;
     return lease?.runner ?? this.store.database.runnerFor(undefined);
+  }
+
+  private admit(id: string, thread: Ownership, graphName: string | undefined): void {
+    checkOwner({ ...this.store.present(id, thread), id }, graphName);
   }
 
   private page(place: Place, options: PageOptions): Promise<ListedCheckpoint[]> {
@@ -222,8 +239,8 @@ export class LeasedSaver extends ThreadSaver {
   }
 
   override async acquire(): Promise<ThreadLock> {
-    const { signal, outside } = this.lease;
-    return { signal, outside, pauses: this.pauses, release: (outcome) => void (this.outcome = outcome) };
+    const { signal, outside, isEmpty } = this.lease;
+    return { signal, outside, isEmpty, pauses: this.pauses, release: (outcome) => void (this.outcome = outcome) };
   }
 
   override leaseOf(): Lease {

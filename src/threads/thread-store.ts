@@ -1,10 +1,11 @@
 import type { EntitySchema, QueryRunner } from "typeorm";
-import { SetupError } from "../database/internal";
+import { hearsTransactions, SetupError } from "../database/internal";
 import type { Connection, Database } from "../database/internal";
 import { RecordCodec, ThreadLocks } from "../flows/internal";
 import { guardOf, heldTenant } from "../guard/internal";
 import { Inbox } from "./inbox/inbox";
 import { CheckpointTable } from "./storage/checkpoint-table";
+import { LatestCheckpoint } from "./storage/latest-checkpoint";
 import { threadSchemas } from "./storage/thread-entities";
 import type { ThreadRow } from "./storage/thread-entities";
 import { ThreadTable } from "./storage/thread-table";
@@ -32,6 +33,8 @@ type Announced = Pick<StateGraphThread, "id" | "graphName" | "tenant" | "status"
 export class ThreadStore {
   readonly threads: ThreadTable;
   readonly checkpoints: CheckpointTable;
+  /** Absent where its statement would read all of an old thread. */
+  readonly latest: LatestCheckpoint | undefined;
   readonly listeners: ThreadListener[] = [];
   /** Callers in this process queue here, so that only the first of them asks the database. */
   readonly localLocks = new ThreadLocks();
@@ -53,6 +56,7 @@ export class ThreadStore {
     this.schemas = [...(Object.values(schemas) as EntitySchema[]), ...(this.inbox?.schemas ?? [])];
     this.threads = new ThreadTable(database, schemas.threads);
     this.checkpoints = new CheckpointTable(database, schemas, new RecordCodec({ maxCheckpointBytes }));
+    this.latest = database.dialect.scansFromSubquery ? new LatestCheckpoint(this.threads, this.checkpoints) : undefined;
   }
 
   get hasWorkers(): boolean {
@@ -112,6 +116,19 @@ export class ThreadStore {
   ): Promise<Result> {
     this.checkStarted();
     return this.database.transaction(runner, work);
+  }
+
+  /** Whether a write of one statement may go without a transaction. A subscriber may count on hearing of one. */
+  mayAutocommit(runner: QueryRunner | undefined): boolean {
+    const { dialect, dataSource, isLent } = this.database;
+    return !runner && !isLent && !dialect.sharesConnection && !hearsTransactions(dataSource);
+  }
+
+  /** In place of `transaction`, for work that sends one statement. */
+  autocommit<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
+    return this.on(undefined, (connection) =>
+      work(connection).catch((error: unknown) => Promise.reject(connection.asConflict(error))),
+    );
   }
 
   /** For a transaction that takes a thread's lease away. A runner in another process finds out by itself. */

@@ -136,7 +136,7 @@ eachBackend(
       expect(
         sent.filter(
           (sql) =>
-            !/^(SELECT|INSERT|UPDATE|DELETE|START|COMMIT|SAVEPOINT|RELEASE)\b/.test(sql) ||
+            !/^(SELECT|WITH|INSERT|UPDATE|DELETE|START|COMMIT|SAVEPOINT|RELEASE)\b/.test(sql) ||
             /advisory|GET_LOCK|set_config/i.test(sql),
         ),
       ).toEqual([]);

@@ -1,11 +1,11 @@
 import { ModelStateGraphError } from "model-state-graph";
 import { Command } from "model-state-graph/flows";
 import { Decision } from "model-state-graph/threads";
-import { expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { eachBackend, onServers } from "../support/each-backend";
 import { failure } from "../support/outcomes";
 import { FaultProxy } from "../support/proxy";
-import { asking, on, openThreads, orderFlow, single, stageNote } from "./fixtures";
+import { asking, on, openThreads, orderFlow, reviewFlow, single, stageNote } from "./fixtures";
 
 const approve = ({ data }) => (data ? (stageNote("approved"), new Decision("paid")) : new Decision());
 const flows = {
@@ -57,6 +57,46 @@ eachBackend(
       const { proxy, answer } = await waiting(flows["comes to rest"], { leaseMs: 6000 });
       proxy.next(/^COMMIT/, { when: "after", delayMs: 3000 });
       expect([(await answer()).currentState, proxy.faults]).toEqual(["paid", 1]);
+    });
+
+    describe.runIf(lab.kind === "postgres")("and that is one statement", () => {
+      async function reviewing(nodes = {}, options = {}) {
+        const opened = await open({ flows: [reviewFlow(nodes)], ...options });
+        const { id } = await opened.threads.start("review");
+        return {
+          ...opened,
+          id,
+          steps: () => opened.column("SELECT state FROM state_graph_checkpoints ORDER BY sequence"),
+        };
+      }
+
+      test.each([
+        ["after", { status: "ready", currentState: "review", error: null }, 1],
+        ["before", { status: "failed", currentState: "draft" }, 2],
+      ] as const)("is stored once if the connection breaks %s the server has it", async (when, left, calls) => {
+        const draft = vi.fn(() => new Decision("review"));
+        const { proxy, threads, id, steps } = await reviewing({ draft });
+        proxy.next(/^WITH/, { when, cut: true });
+        expectConnectionError(await failure(threads.run(id)));
+        expect(await threads.get(id)).toMatchObject(left);
+        expect(await threads.run(id)).toMatchObject({ status: "waiting", currentState: "review" });
+        expect([await steps(), draft.mock.calls.length]).toEqual([["review", "review"], calls]);
+      });
+
+      test("is the thread's last, and leaves it finished", async () => {
+        const { proxy, threads, id, steps } = await reviewing();
+        await threads.run(id);
+        proxy.next(/^WITH/, { when: "after", cut: true });
+        expectConnectionError(await failure(threads.run(id, { data: "yes" })));
+        expect(await threads.get(id)).toMatchObject({ status: "finished", error: null });
+        expect(await steps()).toEqual(["review", "review", "done"]);
+      });
+
+      test("succeeds if the answer only comes after the lease was to be renewed", async () => {
+        const { proxy, threads, id } = await reviewing({}, { leaseMs: 4500 });
+        proxy.next(/^WITH/, { when: "after", delayMs: 2000 }, 1);
+        expect([(await threads.run(id)).status, proxy.faults]).toEqual(["waiting", 1]);
+      });
     });
 
     test.each([

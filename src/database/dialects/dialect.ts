@@ -66,6 +66,8 @@ export interface Dialect {
   readonly readsBigNumbersAsText: boolean;
   /** A system column that changes with every update. It comes with data-changing statements in WITH clauses. */
   readonly rowVersion?: string;
+  /** A subquery's result may bound an index scan, however many rows that subquery could have read. */
+  readonly scansFromSubquery?: boolean;
   readonly constraints: ConstraintDialect;
   readonly triggers: TriggerDialect;
   readonly inserts: InsertDialect;

@@ -27,6 +27,19 @@ export async function loadTuple(store: Store, namespace: string, id?: string): P
   return tuple;
 }
 
+/** The same for a reader that holds no lock, if the graph of that name may read the thread. */
+export async function loadTupleFor(
+  graphName: string | undefined,
+  store: Store,
+  namespace: string,
+  id?: string,
+): Promise<CheckpointTuple | undefined> {
+  const { saver, threadId } = store;
+  if (id === undefined && saver.getLatest) return saver.getLatest({ threadId, namespace }, graphName);
+  await saver.checkThread?.(threadId, graphName);
+  return loadTuple(store, namespace, id);
+}
+
 /** The checkpoints of a namespace, the latest first, or only the one with that id. */
 export async function* listTuples(
   store: Store,

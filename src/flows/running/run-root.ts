@@ -79,11 +79,11 @@ interface Found {
 }
 
 /** Loads the root checkpoint that the options name, or that the subgraph's checkpoint that they name ran under. */
-async function locate({ flow, options }: Run, recorder: Recorder): Promise<Found | undefined> {
+async function locate({ flow, options, session }: Run, recorder: Recorder): Promise<Found | undefined> {
   const { store } = recorder;
   const id = options.configurable!.checkpoint_id ?? undefined;
   const namespace = options.configurable!.checkpoint_ns ?? "";
-  const head = await loadTuple(store, "");
+  const head = session.lock?.isEmpty ? undefined : await loadTuple(store, "");
   let [rootId, isPast] = [id, false];
   let inside: Map<string, string> | undefined;
   if (id !== undefined && namespace !== "") {

@@ -1,4 +1,5 @@
 import type { Checkpoint, CheckpointConfig, CheckpointMetadata, CheckpointTuple } from "./checkpoint";
+import type { Place } from "./place";
 import { ThreadLocks, type AcquireOptions, type ThreadLock } from "./thread-lock";
 
 /** The entries of one task's record. */
@@ -58,6 +59,9 @@ export abstract class BaseSaver {
 
   /** Rejects if the graph of that name may not read the thread. `getState` and `getStateHistory` ask first. */
   checkThread?(threadId: string, graphName: string | undefined): Promise<void>;
+
+  /** @internal `checkThread`, and `getTuple` for the latest checkpoint, in one. */
+  getLatest?(place: Place, graphName: string | undefined): Promise<CheckpointTuple | undefined>;
 
   /** Takes the thread's only lock. This one holds within the process; a shared store overrides it with a lease. */
   acquire(threadId: string, options?: AcquireOptions): Promise<ThreadLock> {

@@ -33,6 +33,8 @@ export interface ThreadLock {
   readonly outside?: (<Result>(work: () => Result) => Result) | undefined;
   /** Asked after each step of the root graph. `true` stops the run there, as a breakpoint does. */
   readonly pauses?: (() => boolean) | undefined;
+  /** @internal The thread is known to have no checkpoint yet. */
+  readonly isEmpty?: boolean | undefined;
   /** Called once, after the holder's last write has settled. */
   release(outcome: RunOutcome): void | Promise<void>;
 }

@@ -35,24 +35,42 @@ export interface StepResult {
   readonly isLast: boolean;
 }
 
+interface StoredStep {
+  readonly head: Located;
+  readonly subject: SubjectRow | undefined;
+  readonly goesOn: boolean;
+}
+
+/** What a step makes of its thread. */
+interface Outcome extends StoredStep {
+  /** The thread as it will be without the lease. */
+  readonly row: ThreadRow;
+  readonly changes: Partial<ThreadRow>;
+  readonly checkpoint: ReturnType<typeof decisionCheckpoint>["values"];
+}
+
 /** Stores a step in one transaction: staged writes, the subject's transition, the checkpoint and the thread. */
-export async function commitDecision(
-  bound: BoundFlow,
-  lease: Lease,
-  result: StepResult,
-): Promise<{ head: Located; subject: SubjectRow | undefined; goesOn: boolean }> {
-  const { graph } = bound.flow;
+export async function commitDecision(bound: BoundFlow, lease: Lease, result: StepResult): Promise<StoredStep> {
   const { store, events } = bound.services;
-  const { threads, checkpoints } = store;
-  const { state, decision } = result;
+  const { state, decision, effects } = result;
   const before = lease.row;
   const { fired, nextState } = decision;
   let planned = nextState === null ? undefined : bound.targetOf(state, nextState);
   if (fired && !bound.drivesEvent(fired.event)) planned = bound.targetOfEvent(state, fired);
-  const metadata = { ...decision.metadata, state, executionTime: result.executionTime };
-  const earlier = Object.hasOwn(before.metadata, state) ? before.metadata[state] : undefined;
-
   const link = await lease.parentLink();
+
+  const writesNothing = before.threadableId === null && !effects?.length && Object.keys(decision.fields).length === 0;
+  if (writesNothing && decision.events.length === 0 && lease.canStoreAtOnce) {
+    const outcome = outcomeOf(bound, before, result, undefined, planned);
+    const { row, goesOn } = outcome;
+    const isTold = hasEnded(row) ? link !== undefined : !goesOn && store.listeners.length > 0;
+    // If that stores nothing, the transaction finds out why.
+    if (!isTold && (await lease.storeAtOnce(outcome.changes, outcome.checkpoint))) {
+      lease.row = row;
+      if (!goesOn) await lease.end();
+      return outcome;
+    }
+  }
 
   const stored = await lease.transaction(async (connection, insert) => {
     let goesOn = false;
@@ -60,36 +78,53 @@ export async function commitDecision(
     const { subject, to } = await whileCommitting(connection, before.id, () =>
       write(connection, bound, before, result, planned),
     );
-    // A hook, a staged write or an automatic move may have taken the subject further than the Decision did.
-    const reached = subject?.state === undefined ? (to ?? state) : (graph.resolve(subject.state) ?? subject.state);
-    const stays = to === undefined && reached === state;
-    const wakeAt = reached === (to ?? state) && (stays || bound.flow.nodes.has(reached)) ? result.wakeAt : null;
-    const status = wakeAt ? "waiting" : stays ? bound.statusAfter(state) : bound.statusIn(reached);
-    goesOn = status === "ready" && !result.isLast;
-    const changes: Partial<ThreadRow> = {
-      currentState: reached,
-      metadata: { ...before.metadata, [state]: { ...(isRecord(earlier) && earlier), ...copyValue(metadata) } },
-      turn: before.turn + 1,
-      waitedIn: status === "waiting" && (stays || wakeAt) ? String(reached) : null,
-      updatedAt: new Date(),
-    };
-    const resting = { ...inStatus(status), wakeAt };
-    const row = { ...before, ...changes, ...resting };
-
-    const { values, ...head } = decisionCheckpoint(bound, before, result.head, result.nodeName, reached, metadata);
+    const outcome = outcomeOf(bound, before, result, subject, to);
+    const { row, changes } = outcome;
+    ({ goesOn } = outcome);
     const parent = await lockParent(store, connection, hasEnded(row) ? link?.parentId : undefined);
-    await insert(checkpoints, values);
-    await makeOwnWrites(connection, result.effects);
+    await insert(store.checkpoints, outcome.checkpoint);
+    await makeOwnWrites(connection, effects);
 
-    const all = goesOn ? changes : { ...changes, ...resting, ...NO_LEASE };
-    if (!(await threads.update(connection, lease.atSameTurn(lease.held), all))) throw changedMeanwhile(before);
+    if (!(await store.threads.update(connection, lease.atSameTurn(lease.held), changes)))
+      throw changedMeanwhile(before);
     if (!goesOn) await store.announce(connection, [row]);
     await settleChild(store, connection, row.id, parent);
     await events.emit(connection, row, decision.events);
-    return { row, head, subject, goesOn };
+    return outcome;
   });
   lease.row = stored.row;
   return stored;
+}
+
+/** `subject` is as the step's writes have left it, and `to` is where the Decision led. */
+function outcomeOf(
+  bound: BoundFlow,
+  before: ThreadRow,
+  result: StepResult,
+  subject: SubjectRow | undefined,
+  to: State | undefined,
+): Outcome {
+  const { graph, nodes } = bound.flow;
+  const { state } = result;
+  const metadata = { ...result.decision.metadata, state, executionTime: result.executionTime };
+  const earlier = Object.hasOwn(before.metadata, state) ? before.metadata[state] : undefined;
+  // A hook, a staged write or an automatic move may have taken the subject further than the Decision did.
+  const reached = subject?.state === undefined ? (to ?? state) : (graph.resolve(subject.state) ?? subject.state);
+  const stays = to === undefined && reached === state;
+  const wakeAt = reached === (to ?? state) && (stays || nodes.has(reached)) ? result.wakeAt : null;
+  const status = wakeAt ? "waiting" : stays ? bound.statusAfter(state) : bound.statusIn(reached);
+  const goesOn = status === "ready" && !result.isLast;
+  const moved: Partial<ThreadRow> = {
+    currentState: reached,
+    metadata: { ...before.metadata, [state]: { ...(isRecord(earlier) && earlier), ...copyValue(metadata) } },
+    turn: before.turn + 1,
+    waitedIn: status === "waiting" && (stays || wakeAt) ? String(reached) : null,
+    updatedAt: new Date(),
+  };
+  const resting = { ...moved, ...inStatus(status), wakeAt };
+  const { values, ...head } = decisionCheckpoint(bound, before, result.head, result.nodeName, reached, metadata);
+  const changes = goesOn ? moved : { ...resting, ...NO_LEASE };
+  return { head, subject, goesOn, row: { ...before, ...resting }, changes, checkpoint: values };
 }
 
 /** The subject is locked first, as an outside transition does before it reaches the thread. */

@@ -60,7 +60,7 @@ export class DecisionRun {
 
   private async loop(): Promise<void> {
     const { lease, bound, request } = this;
-    this.head = await lease.lastIn({ threadId: lease.row.id, namespace: "" });
+    if (!lease.isEmpty) this.head = await lease.lastIn({ threadId: lease.row.id, namespace: "" });
     await this.readSubject();
     for (let hasMoved = false; ;) {
       const state = bound.stateOf(lease.row, this.subject);

@@ -24,6 +24,8 @@ type NewCheckpoint = Pick<CheckpointRow, "id" | "sequence" | "chain" | "state" |
 export type Located = Pick<CheckpointRow, "id" | "sequence">;
 type Listed = Pick<CheckpointRow, (typeof LISTED)[number]>;
 type Chained = Pick<CheckpointRow, (typeof LINK)[number] | "chain">;
+/** The least that a checkpoint is read from. */
+export type Decodable = Chained & Pick<CheckpointRow, "metadata">;
 
 export interface PageOptions {
   /** Only checkpoints with a lower sequence. */
@@ -33,8 +35,8 @@ export interface PageOptions {
   readonly limit: number;
 }
 
-export interface ListedCheckpoint {
-  readonly row: Listed;
+export interface ListedCheckpoint<Row = Listed> {
+  readonly row: Row;
   /** Decoded when it is first read. */
   readonly tuple: CheckpointTuple;
 }
@@ -164,10 +166,10 @@ export class CheckpointTable extends OwnTable<CheckpointRow> {
   }
 
   /** The tasks' records by checkpoint, oldest first. The task that ended a step is in the record of the step's child. */
-  private async tasksOf(
+  async tasksOf(
     connection: Connection,
     place: Place,
-    records: readonly Listed[],
+    records: readonly Chained[],
     isLatest: boolean,
   ): Promise<Map<string, string[]>> {
     const { tasks, names } = this;
@@ -190,9 +192,14 @@ export class CheckpointTable extends OwnTable<CheckpointRow> {
     return byCheckpoint;
   }
 
-  private toListed(place: Place, stored: Listed, chains: RecordChains, taskTexts: string[]): ListedCheckpoint {
+  toListed<Row extends Decodable>(
+    place: Place,
+    stored: Row,
+    chains: RecordChains,
+    taskTexts: string[],
+  ): ListedCheckpoint<Row> {
     const title = (): string => `checkpoint ${quote(stored.id)} of thread ${quote(place.threadId)}`;
-    const row = reading(title, () => this.toRow(stored));
+    const row = reading(title, () => this.toRow(stored) as Decodable as Row);
     const decode = (): CheckpointTuple => {
       const chain = chains.to(stored);
       const { record } = chain.at(-1)!;

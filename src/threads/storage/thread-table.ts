@@ -91,7 +91,9 @@ export class ThreadTable extends OwnTable<ThreadRow> {
 
   /** The entity that users get, without the columns that are ours alone. */
   toThread(row: ThreadRow): StateGraphThread {
-    return Object.assign(new StateGraphThread(), Object.fromEntries(this.shown.map((name) => [name, row[name]])));
+    const thread: ObjectLiteral = new StateGraphThread();
+    for (const name of this.shown) thread[name] = row[name];
+    return thread as StateGraphThread;
   }
 
   withId(id: string): Condition {
@@ -153,13 +155,14 @@ export class ThreadTable extends OwnTable<ThreadRow> {
 
   /** Gives whether any row matched. The revision makes each a changed row, which is all that MariaDB may count. */
   async update(connection: Connection, where: Condition, changes: ThreadChanges): Promise<boolean> {
+    return Boolean((await this.execute(connection, (bind) => this.updateSql(where, changes, bind))).affected);
+  }
+
+  updateSql(where: Condition, changes: ThreadChanges, bind: Bind): string {
     const { path, names } = this;
     const all: ThreadChanges = { updatedAt: new Date(), ...changes, revision: () => `${names.revision} + 1` };
-    const { affected } = await this.execute(connection, (bind) => {
-      const list = (Object.keys(all) as Column[]).map((name) => `${names[name]} = ${this.sqlFor(all, name, bind)}`);
-      return `UPDATE ${path} SET ${list.join(", ")} WHERE ${where(bind)}`;
-    });
-    return Boolean(affected);
+    const list = (Object.keys(all) as Column[]).map((name) => `${names[name]} = ${this.sqlFor(all, name, bind)}`);
+    return `UPDATE ${path} SET ${list.join(", ")} WHERE ${where(bind)}`;
   }
 
   private sqlFor(changes: ThreadChanges, name: Column, bind: Bind): string {

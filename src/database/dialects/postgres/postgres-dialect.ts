@@ -23,6 +23,7 @@ export const postgres: Dialect = {
   ignoresUuidCase: true,
   rowVersion: "xmin",
   readsBigNumbersAsText: true,
+  scansFromSubquery: true,
   constraints: postgresConstraints,
   triggers: postgresTriggers,
   inserts: postgresInserts,

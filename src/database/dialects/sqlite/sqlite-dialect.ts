@@ -24,6 +24,7 @@ export const sqlite: Dialect = {
   locksByUpdate: false,
   ignoresUuidCase: false,
   readsBigNumbersAsText: false,
+  scansFromSubquery: true,
   constraints: sqliteConstraints,
   triggers: sqliteTriggers,
   inserts: sqliteInserts,
