@@ -186,7 +186,8 @@ export class ThreadSaver extends BaseSaver {
   }
 
   private admit(id: string, thread: Ownership, graphName: string | undefined): void {
-    checkOwner({ ...this.store.present(id, thread), id }, graphName);
+    const { graphName: owner, currentState } = this.store.present(id, thread);
+    checkOwner({ id, graphName: owner, currentState }, graphName);
   }
 
   private page(place: Place, options: PageOptions): Promise<ListedCheckpoint[]> {

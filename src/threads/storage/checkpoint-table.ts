@@ -35,8 +35,8 @@ export interface PageOptions {
   readonly limit: number;
 }
 
-export interface ListedCheckpoint<Row = Listed> {
-  readonly row: Row;
+export interface ListedCheckpoint {
+  readonly row: Listed;
   /** Decoded when it is first read. */
   readonly tuple: CheckpointTuple;
 }
@@ -46,6 +46,11 @@ export const hashOf = (...parts: string[]): string => hash(parts, HASH_LENGTH);
 export function namespaceKey(namespace: string): string {
   return namespace && hashOf(namespace);
 }
+
+const titleOf =
+  ({ threadId }: Place, { id }: Located) =>
+  (): string =>
+    `checkpoint ${quote(id)} of thread ${quote(threadId)}`;
 
 /** Reads the tables of checkpoints and of tasks. Only a lease and `moveTo` add to them. */
 export class CheckpointTable extends OwnTable<CheckpointRow> {
@@ -192,30 +197,30 @@ export class CheckpointTable extends OwnTable<CheckpointRow> {
     return byCheckpoint;
   }
 
-  toListed<Row extends Decodable>(
-    place: Place,
-    stored: Row,
-    chains: RecordChains,
-    taskTexts: string[],
-  ): ListedCheckpoint<Row> {
-    const title = (): string => `checkpoint ${quote(stored.id)} of thread ${quote(place.threadId)}`;
-    const row = reading(title, () => this.toRow(stored) as Decodable as Row);
-    const decode = (): CheckpointTuple => {
+  /** Reads a checkpoint from its row, its chain and its tasks' records. */
+  decode(place: Place, stored: Decodable, chains: RecordChains, taskTexts: readonly string[]): CheckpointTuple {
+    return reading(titleOf(place, stored), () => {
+      // A damaged `metadata` is found here, though the record holds it too.
+      const { id } = this.toRow({ id: stored.id, metadata: stored.metadata });
       const chain = chains.to(stored);
       const { record } = chain.at(-1)!;
-      if (record.id !== row.id) throw new SerializationError(`Its record is that of checkpoint ${quote(record.id)}`);
+      if (record.id !== id) throw new SerializationError(`Its record is that of checkpoint ${quote(record.id)}`);
       const tasks = taskTexts
         .map((text) => asRecord(parseJson("task's record", text)))
         .flatMap((holder) => ("of" in holder ? holder : (holder.finished ?? [])));
       const decoded = this.codec.decode(place, chain, tasks);
-      this.chains.set(decoded.checkpoint, row.chain);
+      this.chains.set(decoded.checkpoint, stored.chain);
       return decoded;
-    };
+    });
+  }
+
+  private toListed(place: Place, stored: Listed, chains: RecordChains, taskTexts: string[]): ListedCheckpoint {
+    const decode = (): CheckpointTuple => this.decode(place, stored, chains, taskTexts);
     let tuple: CheckpointTuple | undefined;
     return {
-      row,
+      row: reading(titleOf(place, stored), () => this.toRow(stored)),
       get tuple() {
-        return (tuple ??= reading(title, decode));
+        return (tuple ??= decode());
       },
     };
   }

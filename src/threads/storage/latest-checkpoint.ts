@@ -56,9 +56,7 @@ export class LatestCheckpoint {
     let head: Found | undefined;
     for (const row of found) if (row.listed !== null && row.sequence > (head?.sequence ?? 0)) head = row;
     if (!head) return undefined;
-    const { id, sequence, chain, metadata, record } = head;
-    const stored = { id, sequence, chain, metadata, record };
-    const tasks = head.busy === null ? undefined : await checkpoints.tasksOf(connection, place, [stored], true);
-    return checkpoints.toListed(place, stored, new RecordChains().add(found), tasks?.get(id) ?? []).tuple;
+    const tasks = head.busy === null ? undefined : await checkpoints.tasksOf(connection, place, [head], true);
+    return checkpoints.decode(place, head, new RecordChains().add(found), tasks?.get(head.id) ?? []);
   }
 }
