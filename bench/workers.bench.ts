@@ -11,38 +11,29 @@ const BATCH = 250;
 const runs = 5;
 
 /** Each of our back ends beside bare BullMQ, on each server that a queue can be on. */
-async function besideBullMq(baselines: Record<string, Partial<Setting>>, common: Partial<Setting>, method: Method) {
+async function besideBullMq(work: string, common: Partial<Setting>, method: Method) {
   const queues = {
     Redis: process.env.TEST_REDIS_URL ? chosenBackends : [],
     PostgreSQL: chosenBackends.filter(({ kind }) => kind === "postgres"),
   };
-  const rows: { where: string; ours: number[]; baseline: number[]; against: string }[] = [];
+  const rows: { work: string; ours: number[]; baseline: number[] }[] = [];
   for (const [queueServer, backends] of Object.entries(queues)) {
     if (backends.length === 0) continue;
-    const own = backends.map(({ name }) => [name, { backend: name }] as const);
-    const settings = [...own, ...Object.entries(baselines)].map(([name, setting]) => [
-      name,
-      { ...common, ...setting, queueServer },
-    ]);
-    const times = await inTurns<string>(require.resolve("./workers/messenger"), Object.fromEntries(settings), method);
+    const settings: Record<string, object> = { bare: { ...common, queueServer } };
+    for (const { name } of backends) settings[name] = { ...settings.bare, backend: name };
+    const times = await inTurns(require.resolve("./workers/messenger"), settings, method);
     for (const { name } of backends)
-      for (const against of Object.keys(baselines))
-        rows.push({
-          where: `${name}, queue on ${queueServer}`,
-          ours: times[name]!,
-          baseline: times[against]!,
-          against,
-        });
+      rows.push({ work: `${work}: ${name}, queue on ${queueServer}`, ours: times[name]!, baseline: times.bare! });
   }
   return rows;
 }
 
 async function backlog(): Promise<Figure[]> {
-  const baselines = { [`${BATCH} to a job`]: { batch: BATCH }, "one to a job": { batch: 1 } };
-  const rows = await besideBullMq(baselines, { backlog: MESSAGES }, { calls: 1, warmUp: 1, turns: 3, runs });
+  const method = { calls: 1, warmUp: 1, turns: 3, runs };
+  const rows = await besideBullMq("A message of a backlog", { backlog: MESSAGES, batch: BATCH }, method);
   const each = (times: number[]) => times.map((ms) => (ms / MESSAGES) * 1000);
-  return rows.map(({ where, ours, baseline, against }) => ({
-    work: `A message of a backlog, beside BullMQ with ${against}: ${where}`,
+  return rows.map(({ work, ours, baseline }) => ({
+    work,
     ours: each(ours),
     baseline: each(baseline),
     unit: "µs",
@@ -52,8 +43,8 @@ async function backlog(): Promise<Figure[]> {
 
 /** From sending COMMIT, or from BullMQ's `add`. */
 async function delay(): Promise<Figure[]> {
-  const rows = await besideBullMq({ bare: {} }, {}, { calls: 1, warmUp: 50, turns: 51, runs });
-  return rows.map(({ where, ours, baseline }) => ({ work: `COMMIT to handler: ${where}`, ours, baseline, atMost: 3 }));
+  const rows = await besideBullMq("COMMIT to handler", {}, { calls: 1, warmUp: 50, turns: 51, runs });
+  return rows.map((row) => ({ ...row, atMost: 3 }));
 }
 
 async function sweep(): Promise<Figure[]> {
