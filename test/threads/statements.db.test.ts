@@ -58,7 +58,7 @@ eachBackend("The statements of a thread", (lab) => {
   test("a subscriber that hears of transactions hears of the start and of each step", async () => {
     const { startAndRun, dataSource } = await open();
     let commits = 0;
-    dataSource.subscribers.push({ afterTransactionCommit: () => void commits++ });
+    dataSource.subscribers.push({ afterTransactionCommit: () => void (commits += 1) });
     await startAndRun();
     expect(commits).toBe(4);
   });
