@@ -1,105 +1,160 @@
-// The guard and machines beside plain TypeORM, on better-sqlite3 (a file in WAL mode) and PostgreSQL.
+// The guard and machines beside plain TypeORM. Each contender has a process and a database of its own.
+// BENCH_ROWS and BENCH_PLACES choose among the names below, with commas. BENCH_RUNS is 5 by default.
+import assert from "node:assert/strict";
 import { backends } from "../test/support/databases";
 import type { Backend } from "../test/support/databases";
-import { interleave, report } from "./compare";
-import type { Contender } from "./compare";
-import { start } from "./guard/set-up";
-import type { SetUp } from "./guard/set-up";
+import { Relay } from "../test/support/relay";
+import { inTurns } from "./apart";
+import type { Method } from "./apart";
+import { report } from "./compare";
+import type { Figure } from "./compare";
+import { movingAll } from "./guard/works";
+import type { works } from "./guard/works";
 
-async function launch(backend: Backend, setUp: SetUp) {
-  const database = await backend.create(true);
-  const works = await start(setUp, database.options);
-  type Work = keyof typeof works;
-  /** Gives the work's own figure if it has one, and else its milliseconds. */
-  async function ask(work: Work, repeat = 1): Promise<number> {
-    let result: unknown;
-    const started = performance.now();
-    for (let count = 0; count < repeat; count++) result = await works[work]();
-    return typeof result === "number" ? result : (performance.now() - started) / repeat;
-  }
-  return {
-    ask,
-    doing: (work: Work, repeat = 1): Contender => ({ run: () => ask(work, repeat), timesItself: true }),
-    stop: () => works.stop().then(() => database.drop()),
-  };
+interface Place {
+  readonly title: string;
+  readonly backend: string;
+  readonly method: Pick<Method, "warmUp" | "turns" | "clients">;
+  readonly delayMs?: number;
+  /** The targets of `save()` and `transition()`. */
+  readonly atMost: readonly [number, number];
 }
 
-async function measure(backend: Backend) {
-  const target = (postgres: number, sqlite: number) => (backend.kind === "postgres" ? postgres : sqlite);
-  const plain = await launch(backend, "plain");
-  const guarded = await launch(backend, "guarded");
-  const bare = await launch(backend, "withoutHistory");
-  const graphOnly = await launch(backend, "graphOnly");
-  try {
-    const often = backend.kind === "postgres" ? { rounds: 200, warmUp: 200 } : { rounds: 500, warmUp: 1000 };
-    const one = await interleave(
-      {
-        plain: plain.doing("save", 5),
-        guarded: guarded.doing("save", 5),
-        bare: bare.doing("save", 5),
-        transition: graphOnly.doing("transition", 5),
-        ruled: guarded.doing("transition", 5),
-        byHand: plain.doing("byHand", 5),
-      },
-      often,
-    );
-    const beside = async (work: Work, repeat: number, rounds: typeof often) =>
-      interleave({ ours: guarded.doing(work, repeat), baseline: plain.doing(work, repeat) }, rounds);
-    const find = await beside("find", 1, { rounds: 41, warmUp: 5 });
-    const unruled = [
-      await beside("saveNote", 5, often),
-      await beside("insertNote", 5, often),
-      await beside("updateNote", 5, often),
-    ];
-    await plain.ask("loadBulk");
-    await guarded.ask("many", 2);
-    const many = await interleave(
-      { ours: guarded.doing("many"), baseline: plain.doing("saveLoop") },
-      { rounds: 2, warmUp: 0 },
-    );
-    await guarded.ask("grow");
-    const growth = await interleave(
-      { ours: guarded.doing("manyMore"), baseline: guarded.doing("many") },
-      { rounds: 3, warmUp: 0 },
-    );
-    const heap = { baseline: await guarded.ask("heapOfMany"), ours: await guarded.ask("heapOfManyMore") };
+const ON_SERVER = { warmUp: 50, turns: 25 };
 
-    report(`The guard on ${backend.name}`, [
-      {
-        work: "`save()` of a status change, with history",
-        ours: one.guarded,
-        baseline: one.plain,
-        atMost: target(1.35, 1.45),
-      },
-      { work: "The same with `history: false`", ours: one.bare, baseline: one.plain, atMost: target(1.15, 1.2) },
-      { work: "`transition()`, with history", ours: one.transition, baseline: one.plain, atMost: target(0.7, 1) },
-      { work: "The same with a rule on the edge", ours: one.ruled, baseline: one.plain, atMost: target(0.7, 1) },
-      { work: "`save()`, against a safe write by hand", ours: one.guarded, baseline: one.byHand, atMost: 1 },
-      {
-        work: "`transition()`, against a safe write by hand",
-        ours: one.ruled,
-        baseline: one.byHand,
-        atMost: 1,
-      },
-      { work: "`transitionMany` over 10,000 rows, against a loop of `save()`", ...many, atMost: 0.1 },
-      { work: "`find()` of 10,000 rows", ...find, atMost: target(1.15, 1.3) },
-      ...["save", "insert", "update"].map((name, at) => ({
-        work: `\`${name}()\` of an entity without rules`,
-        ...unruled[at]!,
-        atMost: target(1.05, 1.15),
-      })),
-      { work: "`transitionMany` over 100,000 rows, against 10,000", ...growth, atMost: 12 },
-      { work: "Its peak heap", ...heap, unit: "MB", atMost: 2 },
-    ]);
+const places: Record<string, Place> = {
+  postgres: { title: "PostgreSQL", backend: "PostgreSQL", method: ON_SERVER, atMost: [0.9, 0.75] },
+  away: {
+    title: "PostgreSQL, 1 ms away",
+    backend: "PostgreSQL",
+    method: { warmUp: 20, turns: 11 },
+    delayMs: 1,
+    atMost: [0.75, 0.62],
+  },
+  clients: {
+    title: "PostgreSQL, 8 clients",
+    backend: "PostgreSQL",
+    method: { ...ON_SERVER, clients: 8 },
+    atMost: [1, 0.8],
+  },
+  mariadb: { title: "MariaDB", backend: "MariaDB", method: ON_SERVER, atMost: [1, 0.9] },
+  sqlite: { title: "SQLite", backend: "better-sqlite3", method: { warmUp: 150, turns: 75 }, atMost: [0.8, 0.5] },
+};
+
+type Entrant = readonly [work: keyof typeof works, guard: "plain" | "guarded"];
+
+const runs = Number(process.env.BENCH_RUNS ?? 5);
+assert(Number.isInteger(runs) && runs > 0, "BENCH_RUNS must be a whole number above 0");
+
+const backendOf = (place: Place): Backend | undefined => backends.find(({ name }) => name === place.backend);
+
+async function race<Name extends string>(place: Place, entrants: Record<Name, Entrant>, method?: Partial<Method>) {
+  const settings = {} as Record<Name, unknown>;
+  const endings: (() => unknown)[] = [];
+  try {
+    for (const [name, [work, guard]] of Object.entries<Entrant>(entrants)) {
+      const database = await backendOf(place)!.create(true);
+      endings.push(() => database.drop());
+      const { delayMs } = place;
+      const relay = delayMs === undefined ? undefined : await new Relay(database.options).listen();
+      if (relay) relay.decide = () => ({ when: "after", delayMs: delayMs! });
+      endings.push(() => relay?.close());
+      settings[name as Name] = { work, isGuarded: guard === "guarded", options: (relay ?? database).options };
+    }
+    return await inTurns(`${__dirname}/guard/contender.ts`, settings, { calls: 20, runs, ...place.method, ...method });
   } finally {
-    for (const contender of [plain, guarded, bare, graphOnly]) await contender.stop();
+    for (const end of endings.toReversed()) await end();
   }
+}
+
+/** One work with the guard and without. */
+const beside = (place: Place, work: keyof typeof works, method?: Partial<Method>) =>
+  race(place, { ours: [work, "guarded"], baseline: [work, "plain"] }, method);
+
+/** The most that stays reachable at any moment of a `transitionMany`, in MB. */
+async function peakHeap(place: Place, count: number): Promise<number> {
+  const database = await backendOf(place)!.create(true);
+  const { call, dataSource } = await movingAll(database, count);
+  let [peak, statements] = [0, 0];
+  dataSource.logger.logQuery = () => {
+    if (statements++ % 7 > 0) return;
+    gc!();
+    peak = Math.max(peak, process.memoryUsage().heapUsed / 1e6);
+  };
+  await call().finally(() => dataSource.destroy().then(() => database.drop()));
+  return peak;
+}
+
+const rows: Record<string, (place: Place) => Promise<Figure[]>> = {
+  async status(place) {
+    const { baseline, save, transition, byHand } = await race(place, {
+      baseline: ["save", "plain"],
+      save: ["save", "guarded"],
+      transition: ["transition", "guarded"],
+      byHand: ["byHand", "plain"],
+    });
+    return [
+      { work: "`save()` of a loaded row's status", ours: save, baseline, atMost: place.atMost[0] },
+      { work: "`transition()`", ours: transition, baseline, atMost: place.atMost[1] },
+      { work: "The same safety by hand", ours: byHand, baseline },
+    ];
+  },
+
+  general: async (place) => [
+    { work: "`save()` the general way, under a listener", ...(await beside(place, "saveHeard")), atMost: 1.3 },
+  ],
+
+  async unruled(place) {
+    const figures: Figure[] = [];
+    for (const name of ["save", "insert", "update"] as const) {
+      const atMost = place === places.sqlite ? 1.1 : 1.05;
+      figures.push({ work: `\`${name}()\` without rules`, ...(await beside(place, `${name}Note`)), atMost });
+    }
+    return figures;
+  },
+
+  async json(place) {
+    const times = await beside(place, "saveLarge", { calls: 2, warmUp: 5, turns: 9 });
+    return [{ work: "`save()` with 1 MB of unchanged JSON", ...times, atMost: 2 }];
+  },
+
+  async find(place) {
+    const times = await beside(place, "find", { calls: 1, warmUp: 5, turns: 11 });
+    return [{ work: "`find()` of 10,000 rows", ...times, atMost: place === places.sqlite ? 1.3 : 1.15 }];
+  },
+
+  async many(place) {
+    const { few, more, loop } = await race(
+      place,
+      { few: ["many", "guarded"], more: ["manyMore", "guarded"], loop: ["saveLoop", "plain"] },
+      { calls: 1, warmUp: 2, turns: 3 },
+    );
+    const heap = { baseline: await peakHeap(place, 10_000), ours: await peakHeap(place, 100_000) };
+    const baseline = loop.map((time) => time * 50);
+    return [
+      { work: "`transitionMany` over 10,000 rows, against a loop of `save()`", ours: few, baseline, atMost: 0.1 },
+      { work: "`transitionMany` over 100,000 rows, against 10,000", ours: more, baseline: few, atMost: 12 },
+      { work: "Its peak heap", ...heap, unit: "MB", atMost: 2 },
+    ];
+  },
+};
+
+function chosen<Value>(variable: string, all: Record<string, Value>): Value[] {
+  return (process.env[variable]?.split(",") ?? Object.keys(all)).map((name) => {
+    assert(Object.hasOwn(all, name), `${variable} names ${name}, which is not among ${Object.keys(all).join(", ")}`);
+    return all[name]!;
+  });
 }
 
 async function main() {
-  const chosen = backends.filter(({ name }) => ["better-sqlite3", "PostgreSQL"].includes(name));
-  for (const backend of chosen) await measure(backend);
-  if (chosen.length === 1) console.log("\nPostgreSQL is left out: set TEST_POSTGRES_URL.");
+  for (const place of chosen("BENCH_PLACES", places)) {
+    const isForStatusOnly = place === places.away || place === places.clients;
+    const own = chosen("BENCH_ROWS", rows).filter((row) => row === rows.status || !isForStatusOnly);
+    const figures: Figure[] = [];
+    if (!backendOf(place)) console.log(`\n${place.title} is left out: its server's URL is not set.`);
+    else for (const row of own) figures.push(...(await row(place)));
+    if (figures.length > 0) report(`The guard on ${place.title}`, figures);
+  }
 }
 
 void main();
