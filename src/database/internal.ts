@@ -44,7 +44,7 @@ export * from "./typeorm/write-builder";
 export { isEntityLike, rootOf } from "./typeorm/entity-like";
 export { needsConversion } from "./typeorm/internals";
 export type { ColumnMetadata, RelationMetadata } from "./typeorm/internals";
-export { broadcastOn, hasListeners, hearsTransactions, isUnobserved } from "./typeorm/listeners";
+export { broadcastOn, hasListeners, hearsStatements, hearsTransactions, isUnobserved } from "./typeorm/listeners";
 export { loadObserving } from "./typeorm/load-observer";
 export type { LoadedEntities } from "./typeorm/load-observer";
 export type { PersistArguments, PersistMethod } from "./typeorm/persist-arguments";

@@ -90,6 +90,11 @@ export class GuardCore {
     return Object.freeze({ ...context, ...(reason !== undefined && { reason }), ...(actor && { actor }) });
   }
 
+  /** No write is ever only reported. */
+  get alwaysEnforces(): boolean {
+    return (this.options.mode ?? "enforce") === "enforce";
+  }
+
   /** Anything but a plain `"report"` enforces. */
   isReporting(entityName: string, context: WriteContext): boolean {
     const { mode } = this.options;

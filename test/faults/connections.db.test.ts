@@ -128,7 +128,8 @@ eachBackend(
       test("saving an edit again stores it", async () => {
         const { manager, proxy, load, machine, outside } = await open();
         const order = Object.assign(await load(), { status: "paid" as const, note: "edited" });
-        proxy.next(/^COMMIT/, { when, cut: true });
+        // On PostgreSQL one statement writes, records and commits.
+        proxy.next(/^(COMMIT|WITH moved)/, { when, cut: true });
         await failure(manager.save(order));
         await outside.manager.update(Order, 1, { quantity: 9 });
         await manager.save(order);

@@ -10,6 +10,7 @@ import { guardAll } from "./rules";
 import type { Mode } from "./rules";
 import type { Schema } from "./schema";
 import { Tables } from "./tables";
+import { Ways } from "./ways";
 
 /** A schema's classes and DataSource, with a guard in that mode or with none. */
 export class Application {
@@ -17,6 +18,7 @@ export class Application {
   readonly dataSource: DataSource;
   readonly guard: Guard | undefined;
   readonly lazyLoads: LazyLoads;
+  readonly ways: Ways;
   tables!: Tables;
   hear: Hear = () => {};
   /** Called only where there is no guard. */
@@ -39,6 +41,7 @@ export class Application {
       subscribers: schema.subscriber ? [defineSubscriber(hear)] : [],
     });
     this.lazyLoads = new LazyLoads(this.dataSource);
+    this.ways = new Ways(this.dataSource);
     const reports = {
       onRule: () => this.rulesRun++,
       onViolation: () => this.violations++,

@@ -25,6 +25,8 @@ export class Comparison {
   readonly differences: Difference[] = [];
   readonly excused: string[] = [];
   readonly compared: Step[] = [];
+  /** The ways that the guarded twin has taken. */
+  readonly ways: string[] = [];
   wasRepeated = false;
 
   constructor(
@@ -38,6 +40,7 @@ export class Comparison {
     const step = this.plain[at]!;
     const { seen } = guardedStep;
     this.compared.push(step);
+    this.ways.push(...[...guardedStep.facts].filter((fact) => fact.startsWith("way: ")));
     let haveParted = false;
     for (const section of ["error", "tables", "result", "entities", "events"] as const) {
       const found =

@@ -27,6 +27,7 @@ const weights = {
   dropChild: 6,
   cascadeRemoval: 4,
   saveCopy: 12,
+  saveEdit: 0,
   savePartial: 6,
   saveMixed: 4,
   removeCopy: 4,
@@ -44,9 +45,11 @@ const weights = {
   transaction: 9,
 };
 
-export function randomOperations(random: Random, count: number): Operation[] {
+const unheardWeights = { saveEdit: 24, saveCopy: 2, savePartial: 1, update: 1, transition: 4, transaction: 4 };
+
+export function randomOperations(random: Random, count: number, isUnheard: boolean): Operation[] {
   return random.many(count, count, (draw, at) => ({
-    kind: at < 4 ? "populate" : draw.weighted(weights),
+    kind: at < 4 ? "populate" : isUnheard ? draw.weighted(unheardWeights) : draw.weighted(weights),
     seed: draw.int(0, 2 ** 31),
     tag: (at + 1) * 1000,
   }));
@@ -223,6 +226,17 @@ export const operations: Record<Exclude<Operation["kind"], "transaction">, (cont
     const { run, random, inputs, entity } = context;
     const edited = (await copies(context)).map(([draw, copy]) => inputs.edit(draw, entity, copy, 0.25, 1));
     return run.persist("save", entity, undefined, oneOrList(random, edited), saveOptions(random));
+  },
+
+  /** One copy, with a column or two changed, or none. */
+  async saveEdit({ run, random, inputs, entity }) {
+    const copy = await (random.chance(0.6) ? inputs.load(random, entity) : inputs.copy(random, entity));
+    // Where a foreign key is a column too, TypeORM itself empties it on every other save of a relation's bare id.
+    const isEmptied = (link: Link) => link.isStored && link.relation.join && typeof heldBy(copy, link) === "number";
+    if (!copy || linksOf(run.schema, entity).some(isEmptied)) return undefined;
+    inputs.setColumns(random, entity, copy, 0.7 / (entity.columns.length + 1));
+    if (copy.status && random.chance(0.8)) copy.status = random.pick(states.filter((state) => state !== copy.status));
+    return run.persist("save", entity, undefined, copy, saveOptions(random));
   },
 
   async savePartial({ run, random, inputs, entity, type }) {
@@ -403,7 +417,7 @@ export const operations: Record<Exclude<Operation["kind"], "transaction">, (cont
     if (application.guard) {
       const machine = application.guard.machine<any, any>(type, "status");
       const target = copy ?? (entity.key === "composite" ? key : key.id);
-      const result = await run.attempt(() =>
+      const result = await run.onItsWay("transition", () =>
         machine.transition(target, to, { set, ...(manager.queryRunner && { manager }) }),
       );
       moved = copy ?? result.entity;

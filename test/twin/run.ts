@@ -105,6 +105,11 @@ export class Run {
     }
   }
 
+  /** The same, noting which way the call took. */
+  onItsWay(method: "save" | "transition", call: () => Promise<any>) {
+    return this.attempt(() => this.application.ways.of(method, call, (way) => this.note(way)));
+  }
+
   /** Calls a method of the manager. */
   call(method: string, ...parameters: any[]): Promise<any> {
     this.say(method, ...parameters);
@@ -139,7 +144,8 @@ export class Run {
     this.note(`persists: ${entity.name}`);
     if (options.transaction === false) this.note("no transaction");
     const succeed = await this.snapshots?.beforePersist(method, entity, type, input);
-    const result = await this.attempt(() => this.manager[method](...(type ? [type] : []), input, options));
+    const call = () => this.manager[method](...(type ? [type] : []), input, options);
+    const result = await (method === "save" ? this.onItsWay(method, call) : this.attempt(call));
     succeed?.();
     return result;
   }

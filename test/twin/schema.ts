@@ -52,6 +52,9 @@ export function keysOf(kind: Backend["kind"]): EntitySpec["key"][] {
   return ["increment", "uuid", "assigned", "composite", "text", ...(kind === "sqlite" ? [] : ["bigint" as const])];
 }
 
+/** From this seed on nothing listens, and rows are mostly edited one at a time, so that saves may go the short way. */
+export const FIRST_UNHEARD_SEED = 1_000_000;
+
 /** Trees and columns take turns by `seed`, so that a few schemas in a row have them all. */
 export function randomSchema(seed: number, kind: Backend["kind"]): Schema {
   const random = new Random(seed).for("schema");
@@ -71,7 +74,30 @@ export function randomSchema(seed: number, kind: Backend["kind"]): Schema {
     return isTree ? [...own, randomTree(draw, owner, trees[(seed + index) % trees.length]!)] : own;
   });
   if (seed % 5 < 3) stress(relations, entities, seed % 5, eagerSide);
-  return { kind, entities, relations, subscriber: random.chance(0.75), history: random.chance(0.6) };
+  const schema = { kind, entities, relations, subscriber: random.chance(0.75), history: random.chance(0.6) };
+  return seed < FIRST_UNHEARD_SEED ? schema : unheard(random, schema);
+}
+
+const COMPUTED = ["virtual", "stored", "computed"];
+
+/** A tree, a subclass, a computed column or a cascade is enough to send a save the general way, so these are rare. */
+function unheard(random: Random, schema: Schema): Schema {
+  const rarely = () => random.chance(0.12);
+  const entities = schema.entities.map(({ subclass, columns, rules, ...entity }) => ({
+    ...entity,
+    ...(subclass && rarely() && { subclass }),
+    columns: [...new Set([...columns, "status"])].filter((name) => !COMPUTED.includes(name) || rarely()),
+    listeners: [],
+    rules: [...new Set([...rules.filter(() => random.chance(0.5)), "graph"])],
+  }));
+  const relations = schema.relations.filter(
+    ({ tree, join }) => !(tree ?? join?.some((name) => !name.endsWith("Id"))) || rarely(),
+  );
+  for (const relation of relations.filter(({ tree }) => !tree && !rarely())) {
+    relation.twoWay = rarely();
+    relation.owner.options.cascade = false;
+  }
+  return { ...schema, entities, relations, subscriber: false };
 }
 
 /** Each way of loading and of treating orphans needs so much at once that chance alone seldom brings it. */

@@ -5,7 +5,7 @@ import { randomOperations } from "./operations";
 import { Random } from "./random";
 import type { Mode } from "./rules";
 import { Run } from "./run";
-import { randomSchema } from "./schema";
+import { FIRST_UNHEARD_SEED, randomSchema } from "./schema";
 import type { Schema } from "./schema";
 import { trial } from "./trial";
 import type { Failure } from "./trial";
@@ -40,7 +40,7 @@ export class Survey {
     if (sought && !sought.some((feature) => mayReach(schema, feature))) return;
     await withTwins(schema, this.options, async (twins) => {
       for (const index of indexes) {
-        const series = randomOperations(new Random(seed).for(index), SERIES_LENGTH);
+        const series = randomOperations(new Random(seed).for(index), SERIES_LENGTH, seed >= FIRST_UNHEARD_SEED);
         const open = sought?.filter(
           (feature) => mayReach(schema, feature) && modes.some((mode) => !this.features[mode].has(feature)),
         );
@@ -54,6 +54,7 @@ export class Survey {
             excused,
             differences,
             wasRepeated,
+            ways,
           } = await trial(twins, mode, series, this.isControl);
           // Neither a transaction's ends count, nor an operation that found nothing to act on.
           const acting = compared.filter(
@@ -65,6 +66,7 @@ export class Survey {
           if (wasRepeated) this.tally.repeatedInOrder++;
           this.excused.add(new Set(excused));
           for (const { facts } of compared) this.features[mode].add(facts);
+          this.features[mode].add(ways);
           for (const difference of differences) {
             this.keep({ schema, series, steps, difference }, `TWIN_REPLAY=${seed}:${index} TWIN_MODE=${mode}`);
           }

@@ -33,6 +33,16 @@ export interface SecuredDeletes {
   among(versions: readonly string[], bind: Bind): string;
 }
 
+/** For a database that can update a row only if it is unchanged, and record that in the same statement. */
+export interface RowVersion {
+  /** A system column that changes with every update. */
+  readonly column: string;
+  /** The failure may mean that the table has no such column, or takes no such statement, as a view does not. */
+  isUnavailable(failure: DriverFailure): boolean;
+  /** Whether the client is set to stop waiting for a slow statement, which the server then carries out all the same. */
+  mayBeAbandoned(dataSource: DataSource): boolean;
+}
+
 /** How the times in this package's own tables are read, where the driver's options could make anything of them. */
 export interface Instants {
   /** SQL for a column's time as text, which no option changes. */
@@ -64,8 +74,7 @@ export interface Dialect {
   readonly ignoresUuidCase: boolean;
   /** Unless its options say otherwise, the driver gives decimals and big integers as text. */
   readonly readsBigNumbersAsText: boolean;
-  /** A system column that changes with every update. It comes with data-changing statements in WITH clauses. */
-  readonly rowVersion?: string;
+  readonly rowVersion?: RowVersion;
   /** A subquery's result may bound an index scan, however many rows that subquery could have read. */
   readonly scansFromSubquery?: boolean;
   readonly constraints: ConstraintDialect;

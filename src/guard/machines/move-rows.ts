@@ -1,6 +1,7 @@
 import type { ObjectLiteral } from "typeorm";
 import { hasListeners } from "../../database/internal";
 import { bypassing } from "../bypass";
+import type { Field } from "../tables/field";
 import type { Row } from "../tables/guarded-table";
 import { groupByUnsent } from "../writes/added-values";
 import { completeProposals } from "../writes/complete-proposals";
@@ -87,11 +88,11 @@ function lockedSender(write: Write, request: TransitionRequest): Sender {
         for (const proposal of alike) proposal.noteSent();
       }
       if (hasSavedTree) return true;
-      // What a load listener derives may depend on the state.
+      // What a load listener derives may depend on the state, and a decimal that was given as a number loads as text.
       const { shape, metadata } = proposals[0]!.model;
-      return (
-        write.showsRows && (shape.members.some(({ isAutomatic }) => isAutomatic) || hasListeners(metadata, "Load"))
-      );
+      const mayShowOther = (field: Field, index: number): boolean =>
+        field.isAutomatic || (field.parts[0]!.isReadAsText && proposals[0]!.assigns(index));
+      return write.showsRows && (shape.members.some(mayShowOther) || hasListeners(metadata, "Load"));
     },
   };
 }

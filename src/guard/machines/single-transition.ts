@@ -12,14 +12,15 @@ import { EntityCopy } from "../tracking/entity-copy";
 import { instanceOf } from "../tracking/instance-of";
 import { guardedWrite } from "../writes/guarded-write";
 import { warningsOf } from "../writes/judge";
+import { TRY_NEXT } from "../writes/one-statement";
 import type { Proposal } from "../writes/proposal";
 import { Write } from "../writes/write";
 import { moveRows } from "./move-rows";
 import type { MoveOptions } from "./move-rows";
-import { guessRow, mayGoUnlocked, readUnlocked, TRY_NEXT } from "./one-statement";
 import { decideRows, mayBeRivals } from "./repeated-events";
 import type { SingleTransition } from "./transition-request";
 import type { TransitionResult, TryTransitionResult } from "./transition-results";
+import { guessRow, mayMoveUnlocked, readRow, unlockedSender } from "./unlocked-rows";
 
 /** `row` is the row as it will be committed. Hooks may change it until then. */
 type Settled = { readonly outcome: "applied" | "already"; row: Row } | { readonly outcome: "conflict" | "not_found" };
@@ -81,7 +82,7 @@ export async function runTransition(
   const label = { entityName: request.status.model.name, operation: "transition" };
   let settled: Settled;
   try {
-    const unlocked = !runner && mayGoUnlocked(core, call) ? await moveUnlocked(core, label, call) : undefined;
+    const unlocked = !runner && mayMoveUnlocked(core, call) ? await moveUnlocked(core, label, call) : undefined;
     settled = unlocked ?? (await moveLocked(core, runner, label, call));
   } catch (error) {
     throw await core.constraints.explainMove(error, runner, request, address.id);
@@ -119,13 +120,14 @@ function moveUnlocked(core: GuardCore, label: WriteLabel, call: SingleTransition
     onBegin?: (write: Write) => void,
   ): Promise<Settled | undefined> => {
     if (borrowed || connection.runner.isTransactionActive) return undefined;
-    for (const find of [guessRow, readUnlocked]) {
+    for (const find of [guessRow, readRow]) {
       const write = new Write(core, connection);
       write.showsRows = true;
       onBegin?.(write);
       try {
         const found = await find(write, call);
-        if (found || find === readUnlocked) return await moveRow(write, call, found?.row, found?.senderFor);
+        if (found) return await moveRow(write, call, found.row, (request) => unlockedSender(write, found, request));
+        if (find === readRow) return { outcome: "not_found" };
       } catch (error) {
         if (error !== TRY_NEXT) throw error;
         if (find === guessRow) call.seen = undefined;

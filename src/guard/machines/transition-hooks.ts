@@ -67,8 +67,8 @@ export class TransitionHooks {
   }
 
   /** Whether any handler is about this entity. */
-  covers(model: GuardedModel): boolean {
-    return this.hooks.some((hook) => hook.covers(model));
+  covers(model: GuardedModel, when?: Hook["when"]): boolean {
+    return this.hooks.some((hook) => (!when || hook.when === when) && hook.covers(model));
   }
 
   /** Whether a handler will want the entity, which then has to be exact. */

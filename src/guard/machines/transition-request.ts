@@ -1,5 +1,4 @@
 import type { ObjectLiteral } from "typeorm";
-import { restrict } from "../../database/internal";
 import type { Bind } from "../../database/internal";
 import { decideMove } from "../../rules/decide-move";
 import type { MoveDecision } from "../../rules/decide-move";
@@ -12,7 +11,7 @@ import type { GuardedModel, Row } from "../tables/guarded-table";
 import type { TenantScope } from "../tenants/ownership";
 import { givenAssignments } from "../writes/assignments";
 import type { Assignments } from "../writes/assignments";
-import { plainUpdate } from "../writes/plain-update";
+import { builtUpdate, plainUpdate } from "../writes/plain-update";
 import { Proposal } from "../writes/proposal";
 import type { StatementNet } from "../writes/statement-net";
 import { checkSet } from "./machine-arguments";
@@ -78,13 +77,7 @@ export class TransitionRequest {
 
   /** The UPDATE of the rows that a condition picks. */
   update(net: StatementNet, condition: (bind: Bind) => string): [string, unknown[]] {
-    const { connection: dataSource, target } = this.model.metadata;
-    return (
-      plainUpdate(this.model, this.assignments, condition) ??
-      net
-        .approve(restrict(dataSource.createQueryBuilder().update(target).set(this.values), condition))
-        .getQueryAndParameters()
-    );
+    return plainUpdate(this.model, this.assignments, condition) ?? builtUpdate(net, this.model, this.values, condition);
   }
 
   /** The same wish, setting other values. */

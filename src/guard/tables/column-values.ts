@@ -2,7 +2,7 @@ import { types } from "node:util";
 import type { Driver, ValueTransformer } from "typeorm";
 import { attempt } from "../../base/attempt";
 import type { ColumnMetadata, Dialect } from "../../database/internal";
-import { copyValue, sameValue } from "../../rules/plain-value";
+import { copyJson, copyValue, isExactCopy, NOT_JSON, sameValue } from "../../rules/plain-value";
 import { spellNumber } from "../../rules/spell-number";
 import { copyInstance, isData, isTransparent } from "./instance-copy";
 
@@ -50,6 +50,12 @@ export class ColumnValues {
   same(one: unknown, other: unknown): boolean {
     if (one === other) return true;
     if (one === undefined || other === undefined) return false;
+    if (this.transformers.length === 0 && !this.column.isArray) {
+      // The common answers, without spelling out either value.
+      if (typeof one === "string" && typeof other === "string" && this.kind === "text") return false;
+      if (one instanceof Date && other instanceof Date && this.kind === "instant" && +one === +other) return true;
+      if (this.kind === "json" && isExactCopy(one, other)) return true;
+    }
     const isAlike = (): boolean => isTransparent(one) && isTransparent(other) && sameValue(one, other);
     const looksSame = this.transformers.length > 0 && isAlike();
     // A transformer may give another result each time, as encryption does, so equal data is equal without it.
@@ -73,7 +79,9 @@ export class ColumnValues {
   /** A copy that changes made in place do not reach. An instance that cannot be copied faithfully is given back. */
   copy(value: unknown): unknown {
     if (typeof value !== "object" || value === null) return value;
-    if (isData(value)) return copyValue(value);
+    const json = this.kind === "json" ? copyJson(value) : NOT_JSON;
+    if (json !== NOT_JSON) return json;
+    if (value instanceof Date || isData(value)) return copyValue(value);
     const copy =
       this.transformers.length > 0
         ? this.throughTransformers(value)

@@ -57,6 +57,7 @@ export abstract class Field {
 
   /** Whether the object, or an embedded one on the way to this field, is frozen or sealed. */
   isLockedIn(values: object): boolean {
+    if (this.holderPath.length === 0) return !Object.isExtensible(values);
     const inner = this.holderPath.map((_name, at) => readPath(values, this.holderPath.slice(0, at + 1)));
     return [values, ...inner].some((holder) => holder && !Object.isExtensible(holder));
   }

@@ -34,6 +34,8 @@ export class GuardedModel {
   readonly guarded: readonly boolean[];
   /** By field: the names under which its columns are selected. */
   readonly selectedAs: readonly (readonly string[])[];
+  /** Selects its version and its time of update. Empty if it has neither. */
+  readonly automaticList: string;
   /** The positions of the fields whose changes are recorded. */
   readonly audited: readonly number[];
   /** One of them is kept up by TypeORM or the database, so only a read tells what a write has made of it. */
@@ -71,6 +73,13 @@ export class GuardedModel {
     this.selectedAs = this.shape.members.map(({ columns }) =>
       columns.map((column) => table.columns.selectedAs(column)),
     );
+    this.automaticList = metadata.columns
+      .filter(({ isVersion, isUpdateDate }) => isVersion || isUpdateDate)
+      .map((column) => {
+        const [name, alias] = [column.databaseName, table.columns.selectedAs(column)];
+        return `${table.driver.escape(name)} AS ${table.driver.escape(alias)}`;
+      })
+      .join(", ");
   }
 
   get name(): string {

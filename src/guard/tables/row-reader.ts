@@ -69,6 +69,11 @@ export class RowReader {
     return this.connection.select(this.selectSql(list, selector, lock), selector.parameters);
   }
 
+  /** The same for the whole row with this key, and for `more` beside it. */
+  selectOne(key: Key, scope: Selector | undefined, lock: boolean, more?: string): Promise<ObjectLiteral[]> {
+    return this.select(more ? `${this.selectList}, ${more}` : this.selectList, this.byKeys([key], scope), lock);
+  }
+
   async read(selector: Selector, lock: boolean): Promise<Row[]> {
     return this.toRows(await this.select(this.selectList, selector, lock));
   }

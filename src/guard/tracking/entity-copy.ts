@@ -85,9 +85,10 @@ export class EntityCopy {
     if (!snapshot) return [];
     return this.shape.fields.filter((_path, index) => {
       const loaded = snapshot.values[index];
+      const implied = this.impliedField;
+      if (!row.model.guarded[index] && implied !== this.shape.members[index]) return false;
       if (loaded === undefined || row.model.holds(row, index, loaded) || this.isShared(snapshot, index)) return false;
       // The row has gone to another parent, and this parent's stale list would take it back.
-      const implied = this.impliedField;
       if (implied === this.shape.members[index] && implied!.same(loaded, this.parent!.copy.entity)) return true;
       return row.model.guarded[index] && isTouched(snapshot, index, this.valueAt(index));
     });

@@ -23,6 +23,7 @@ import { insertRows } from "./insert-path";
 import { persistedBy, targetsOf } from "./persisted";
 import { areOnlyReported, betweenListeners, entitiesWrittenFor, passInRawTransaction } from "./reporting";
 import { Save } from "./save";
+import { ShortSave } from "./short-save";
 import { sendUnchecked } from "./statement";
 import type { Statement } from "./statement";
 import { updateOrDelete } from "./update-path";
@@ -47,14 +48,15 @@ export class Interception {
     return duringMigration(core, call.runner, metadata, guarded, () => call.pass());
   }
 
-  private async save(
-    call: PersistCall,
-    { name: entityName }: EntityMetadata,
-    copies: () => EntityCopy[],
-  ): Promise<unknown> {
+  private async save(call: PersistCall, metadata: EntityMetadata, copies: () => EntityCopy[]): Promise<unknown> {
     const { core } = this;
     const { dataSource } = core.database;
     const { options } = call;
+    const entityName = metadata.name;
+    const short = ShortSave.of(core, call, metadata);
+    const unlocked = !call.runner && short?.unlocked();
+    if (unlocked && (await unlocked)) return call.given;
+
     const failsAsPlain = areOnlyReported(core, () => entitiesWrittenFor(copies()));
     const passed = failsAsPlain && passInRawTransaction(core, call.runner, entityName, () => call.pass());
     if (passed) return passed;
@@ -68,7 +70,8 @@ export class Interception {
       call.runner,
       { entityName, operation: call.method },
       async (write, turn) => {
-        const save = new Save(write, turn, call.method, copies());
+        if (short && (await short.locked(write))) return call.given;
+        const save = new Save(write, turn, call.method, copies(), short?.held);
         turn.activity = save;
         const result = await call
           .run(write.connection.runner.manager)

@@ -21,6 +21,8 @@ export interface OldRowsQuery {
   readonly locks: boolean;
   /** Whether the row with this key was there when the caller's copy was loaded. */
   wasLoaded(parts: unknown[]): boolean;
+  /** A row that was locked and read just before, which may be the only one that is asked for. */
+  readonly held: Row | undefined;
 }
 
 /**
@@ -62,6 +64,9 @@ async function readRows(write: Write, query: OldRowsQuery): Promise<{ rows: Row[
   const { table, metadata } = query.model;
   const { dialect } = write.connection;
   const { key } = table;
+  const { held, keys: asked } = query;
+  if (held?.model === query.model && asked.length === 1 && held.model.identity(held.values) === key.identity(asked[0]!))
+    return { rows: [held], unlocked: new Set() };
   const reader = new RowReader(write.connection, table, STORED_ONLY);
   const isGenerated = key.columns.every((column) => column.isGenerated);
   const rows: Row[] = [];

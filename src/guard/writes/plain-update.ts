@@ -1,8 +1,10 @@
-import { Parameters } from "../../database/internal";
+import type { ObjectLiteral } from "typeorm";
+import { Parameters, restrict } from "../../database/internal";
 import type { Bind } from "../../database/internal";
 import type { GuardedModel } from "../tables/guarded-table";
 import { bindable } from "../tables/table-key";
 import type { Assignments } from "./assignments";
+import type { StatementNet } from "./statement-net";
 
 /**
  * The UPDATE that TypeORM would build for values of the simple kinds, in a fraction of its time, and with every value
@@ -29,4 +31,15 @@ export function plainUpdate(
   if (updated && !assignments.has(updated.databaseName))
     sets.push(`${driver.escape(updated.databaseName)} = CURRENT_TIMESTAMP`);
   return [`UPDATE ${table.path} SET ${sets.join(", ")} WHERE ${condition(bind)}`, values];
+}
+
+/** The same for values of any kind, as TypeORM builds it. */
+export function builtUpdate(
+  net: StatementNet,
+  { metadata }: GuardedModel,
+  values: ObjectLiteral,
+  condition: (bind: Bind) => string,
+): [string, unknown[]] {
+  const builder = metadata.connection.createQueryBuilder().update(metadata.target).set(values);
+  return net.approve(restrict(builder, condition)).getQueryAndParameters();
 }

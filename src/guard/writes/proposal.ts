@@ -180,11 +180,16 @@ export class Proposal {
       : after;
   }
 
-  /** Takes the write as done, without reading the row again. Only for an update that `isKept`. */
-  assumeStored(): void {
+  /** The row that an update which `isKept` will leave. */
+  get expected(): Row {
     const { members } = this.model.shape;
     const values = this.given.map((value, at) => (members[at]!.isAutomatic ? undefined : value));
-    this.settleAs({ model: this.model, key: this.before!.key, values });
+    return { model: this.model, key: this.before!.key, values };
+  }
+
+  /** Takes such a write as done, without reading the row again. */
+  assumeStored(): void {
+    this.settleAs(this.expected);
   }
 
   /** Takes in the row as it was stored. If that is not what the rules saw, they have to run again. */

@@ -48,6 +48,8 @@ export class Save {
     private readonly turn: Turn,
     private readonly method: PersistMethod,
     private readonly copies: readonly EntityCopy[],
+    /** A row that the write has just locked and read. */
+    private held?: Row,
   ) {
     this.children = new ListedChildren(write, copies);
     this.writesSeen = write.connection.writes;
@@ -72,7 +74,9 @@ export class Save {
       keys: ids.map((id) => table.key.partsOf(id) ?? []),
       locks: locks && write.connection.depth > 0,
       wasLoaded: (parts) => this.knownOf(table, table.key.identity(parts)).copies.some((copy) => copy.hasSnapshot),
+      held: this.held,
     };
+    this.held = undefined;
     // Nothing keeps these entities, so they need no snapshots.
     if (isUnobserved(write.connection.dataSource)) builder.callListeners(false);
     const { loaded, rows } = await loadOldRows(write, query, steps);

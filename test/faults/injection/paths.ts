@@ -43,6 +43,12 @@ const byCaller: Record<string, Omit<Path, "name" | "by">> = {
     write: async (manager, operation) =>
       manager.save((await load(manager, operation)).map((parcel) => Object.assign(parcel, { status: "packed" }))),
   },
+  "save of one loaded row": {
+    visits: "packed",
+    stored: `${PACKED}, new`,
+    write: async (manager, { keys }) =>
+      manager.save(Object.assign(await manager.findOneByOrFail(Parcel, { id: keys[0]! }), { status: "packed" })),
+  },
   insert: { ...created, write: (manager, operation) => manager.insert(Parcel, fresh(operation)) },
   update: { ...packed, write: (manager, { keys }) => manager.update(Parcel, keys, { status: "packed" }) },
   "refused update": { visits: "rule", write: (manager, { keys }) => manager.update(Parcel, keys, { weight: -1 }) },

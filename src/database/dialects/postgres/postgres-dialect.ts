@@ -8,6 +8,7 @@ import { postgresWork } from "./postgres-work";
 
 /** Given an error, pg closes the connection instead of pooling it. */
 type Pooled = { releasePostgresConnection(error: Error): Promise<void> };
+type Connecting = { url?: string; extra?: { query_timeout?: number }; replication?: { master: { url?: string } } };
 
 export const postgres: Dialect = {
   sharesConnection: false,
@@ -21,7 +22,14 @@ export const postgres: Dialect = {
   failureAbortsTransaction: true,
   locksByUpdate: true,
   ignoresUuidCase: true,
-  rowVersion: "xmin",
+  rowVersion: {
+    column: "xmin",
+    isUnavailable: ({ code }) => typeof code === "string" && /^(42|0A)/.test(code),
+    mayBeAbandoned: ({ options }) => {
+      const { extra, url, replication } = options as Connecting;
+      return Boolean(extra?.query_timeout) || (replication?.master.url ?? url ?? "").includes("query_timeout=");
+    },
+  },
   readsBigNumbersAsText: true,
   scansFromSubquery: true,
   constraints: postgresConstraints,

@@ -1,8 +1,7 @@
 import { ownerFenceBy, withCheckedAssignment, withFirstAssignments } from "../insert-dialect";
 import type { InsertDialect } from "../insert-dialect";
-import { runNatively } from "./native-connection";
+import { keepingLastRowid } from "./last-rowid";
 
-const KEPT = "temp.state_graph_last_rowid";
 const FENCE = "state_graph_unlocked_row";
 const LAST_ROWID = "last_insert_rowid() AS state_graph_rowid";
 
@@ -24,17 +23,7 @@ export const sqliteInserts: InsertDialect = {
     },
   },
 
-  // Only an INSERT can set it.
-  async keepingLastKey(dataSource, work) {
-    const keep = `INSERT OR IGNORE INTO ${KEPT} (rowid) VALUES (last_insert_rowid())`;
-    const run = (sql: string): Promise<boolean> => runNatively(dataSource, sql);
-    if (!(await run(keep))) await run(`CREATE TABLE ${KEPT} (unused); ${keep}`);
-    try {
-      await work();
-    } finally {
-      await run(`REPLACE INTO ${KEPT} (rowid) SELECT rowid FROM ${KEPT}; DELETE FROM ${KEPT}`);
-    }
-  },
+  keepingLastKey: keepingLastRowid,
 
   watchOverwrites(sql, { column, key, allowed, bind }) {
     if (!allowed) return sql;
