@@ -155,7 +155,7 @@ eachBackend(
 
     test("takes the lock from the first time that a rule queries, and stores the rule's write once", async () => {
       const { load, pay, sent, count } = await open(lab, {
-        models: [onEdge(async (_order, { manager }) => void (await manager.insert(Note, { text: "asked" })))],
+        models: [onEdge((_order, { manager }) => manager.insert(Note, { text: "asked" }).then(() => false))],
       });
       await pay(await load(1));
       expect(await count("notes")).toBe(1);
@@ -179,7 +179,7 @@ eachBackend(
       const { dataSource, load, pay } = await open(lab);
       const order = await load();
       let commits = 0;
-      dataSource.subscribers.push({ afterTransactionCommit: () => void commits++ });
+      dataSource.subscribers.push({ afterTransactionCommit: () => Promise.resolve(commits++) });
       await pay(order);
       expect(commits).toBe(1);
     });

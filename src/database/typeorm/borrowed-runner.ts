@@ -50,6 +50,16 @@ function prototypeFor({ runner: real, access }: TrackedConnection): object {
         return real.beforeMigration.call(this);
       },
     },
+    clearDatabase: {
+      writable: true,
+      // Its transaction would otherwise leave async context on for the rest of the process.
+      value(this: QueryRunner, database?: string) {
+        const link = linkOf(this)!;
+        const { migrates } = link;
+        link.migrates = true;
+        return real.clearDatabase.call(this, database).finally(() => Object.assign(link, { migrates }));
+      },
+    },
     data: {
       get: () => real.data,
       set(data: QueryRunner["data"]) {

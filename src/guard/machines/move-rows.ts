@@ -5,6 +5,7 @@ import type { Field } from "../tables/field";
 import type { Row } from "../tables/guarded-table";
 import { groupByUnsent } from "../writes/added-values";
 import { completeProposals } from "../writes/complete-proposals";
+import type { UpdateTarget } from "../writes/plain-update";
 import type { Proposal } from "../writes/proposal";
 import { writeRows } from "../writes/row-write";
 import type { Sender, Skipping } from "../writes/row-write";
@@ -82,16 +83,17 @@ function lockedSender(write: Write, request: TransitionRequest): Sender {
       for (const { proposals: alike } of groupByUnsent(proposals)) {
         const own = request.completedAs(alike[0]!);
         const keys = alike.map(({ before }) => before!.key);
+        const target: UpdateTarget = keys.length === 1 ? keys[0]! : (bind) => table.key.among(keys, bind);
         hasSavedTree ||= own.changesTree;
         if (own.changesTree) for (const proposal of alike) await saveInTree(write, own, proposal);
-        else await connection.runner.query(...own.update(core.net, (bind) => table.key.among(keys, bind)));
+        else await connection.runner.query(...own.update(core.net, target));
         for (const proposal of alike) proposal.noteSent();
       }
       if (hasSavedTree) return true;
       // What a load listener derives may depend on the state, and a decimal that was given as a number loads as text.
       const { shape, metadata } = proposals[0]!.model;
       const mayShowOther = (field: Field, index: number): boolean =>
-        field.isAutomatic || (field.parts[0]!.isReadAsText && proposals[0]!.assigns(index));
+        field.isAutomatic || (proposals[0]!.assigns(index) && field.parts[0]!.isReadAsText);
       return write.showsRows && (shape.members.some(mayShowOther) || hasListeners(metadata, "Load"));
     },
   };

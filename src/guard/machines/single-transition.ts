@@ -89,7 +89,8 @@ export async function runTransition(
   }
   if (settled.outcome === "not_found") return { outcome: "not_found", to: request.to };
   if (!("row" in settled)) return { outcome: "conflict", ...call.seen! };
-  return { outcome: settled.outcome, ...call.seen!, entity: address.entity ?? instanceOf(settled.row) };
+  const { from, to } = call.seen!;
+  return { outcome: settled.outcome, from, to, entity: address.entity ?? instanceOf(settled.row) };
 }
 
 function moveLocked(
@@ -155,12 +156,16 @@ async function moveRow(
   }
   const { outcome, from, to } = decision;
   let proposed: Proposal | undefined;
-  call.seen = {
-    from,
-    get to() {
-      return proposed && request.event !== undefined ? request.targetIn(proposed) : to;
-    },
-  };
+  // An event's rules may yet choose another target.
+  call.seen =
+    request.event === undefined
+      ? { from, to }
+      : {
+          from,
+          get to() {
+            return proposed ? request.targetIn(proposed) : to;
+          },
+        };
   const isRepeat =
     idempotencyKey !== undefined && !(await core.history!.claim(connection, row, request.status.name, idempotencyKey));
   if (outcome === "conflict" && !isRepeat) return { outcome };

@@ -1,5 +1,4 @@
 import type { ObjectLiteral } from "typeorm";
-import type { Bind } from "../../database/internal";
 import { decideMove } from "../../rules/decide-move";
 import type { MoveDecision } from "../../rules/decide-move";
 import type { Additions } from "../../rules/firing";
@@ -12,6 +11,7 @@ import type { TenantScope } from "../tenants/ownership";
 import { givenAssignments } from "../writes/assignments";
 import type { Assignments } from "../writes/assignments";
 import { builtUpdate, plainUpdate } from "../writes/plain-update";
+import type { UpdateTarget } from "../writes/plain-update";
 import { Proposal } from "../writes/proposal";
 import type { StatementNet } from "../writes/statement-net";
 import { checkSet } from "./machine-arguments";
@@ -75,9 +75,9 @@ export class TransitionRequest {
     return treeParentRelation.joinColumns.some(({ databaseName }) => this.assignments.has(databaseName));
   }
 
-  /** The UPDATE of the rows that a condition picks. */
-  update(net: StatementNet, condition: (bind: Bind) => string): [string, unknown[]] {
-    return plainUpdate(this.model, this.assignments, condition) ?? builtUpdate(net, this.model, this.values, condition);
+  /** The UPDATE of these rows. */
+  update(net: StatementNet, target: UpdateTarget): [string, unknown[]] {
+    return plainUpdate(this.model, this.assignments, target) ?? builtUpdate(net, this.model, this.values, target);
   }
 
   /** The same wish, setting other values. */

@@ -102,7 +102,7 @@ export class ColumnValues {
   }
 
   get isReadAsText(): boolean {
-    const isBig = this.kind === "decimal" || /^(bigint|int8)$/.test(String(this.column.type));
+    const isBig = this.kind === "decimal" || this.column.type === "bigint" || this.column.type === "int8";
     return isBig && this.dialect.readsBigNumbersAsText;
   }
 

@@ -101,9 +101,10 @@ export class GuardedModel {
   }
 
   sameKey(one: readonly unknown[], other: readonly unknown[]): boolean {
-    const { key } = this.table;
-    const parts = this.keyParts(other);
-    return this.keyParts(one).every((part, at) => part === parts[at]) || this.identity(one) === key.identity(parts);
+    const { shape, table } = this;
+    const isSame = ({ databaseName }: ColumnMetadata): boolean =>
+      shape.columnValue(one, databaseName) === shape.columnValue(other, databaseName);
+    return table.key.columns.every(isSame) || this.identity(one) === this.identity(other);
   }
 
   /** Whether a field of the row holds this value, with or without what load listeners make of it. */
@@ -160,6 +161,8 @@ export class GuardedTable {
   readonly columns: TableColumns;
   /** Set once a rule has read a virtual column. Until then no write asks for them, as none does without the guard. */
   rulesReadVirtual = false;
+  /** The statements on one of its rows that have been built, by what they do. */
+  readonly statements = new Map<string, string>();
   private readonly keyNames: readonly string[];
 
   constructor(
@@ -224,6 +227,7 @@ export class GuardedTable {
       (type && this.models.find(({ metadata }) => String(metadata.discriminatorValue) === type)) || this.models[0]!;
     const values = model.shape.members.map((field, index) => {
       const names = model.selectedAs[index]!;
+      if (!(field instanceof RelationField)) return this.hydrate(raw[names[0]!], field.columns[0]!);
       return field.join(field.columns.map((column, at) => this.hydrate(raw[names[at]!], column)));
     });
     return { model, key: this.toKey(raw), values, record: raw };

@@ -69,9 +69,27 @@ export class RowReader {
     return this.connection.select(this.selectSql(list, selector, lock), selector.parameters);
   }
 
-  /** The same for the whole row with this key, and for `more` beside it. */
-  selectOne(key: Key, scope: Selector | undefined, lock: boolean, more?: string): Promise<ObjectLiteral[]> {
-    return this.select(more ? `${this.selectList}, ${more}` : this.selectList, this.byKeys([key], scope), lock);
+  /** The same for the whole row with this key. With `"version"` the record has the row's version under that name. */
+  selectOne(key: Key, scope: Selector | undefined, how: "plain" | "lock" | "version"): Promise<ObjectLiteral[]> {
+    const { connection, table, selectList } = this;
+    const isUsual = !scope && selectList === table.selectList;
+    let sql = isUsual ? table.statements.get(how) : undefined;
+    if (sql) return connection.select(sql, [...key]);
+    const { dialect } = connection;
+    const { condition, parameters } = this.byKeys([key], scope);
+    const version = how === "version" ? `, ${table.columnName(dialect.rowVersion!.column)} AS version` : "";
+    sql = `SELECT ${selectList}${version} FROM ${table.path} WHERE ${condition}${how === "lock" ? dialect.lockClause : ""}`;
+    if (isUsual) table.statements.set(how, sql);
+    return connection.select(sql, parameters);
+  }
+
+  /** The rows with these keys, in key order. */
+  async readByKeys(keys: readonly Key[], lock: boolean, scope?: Selector): Promise<Row[]> {
+    return this.toRows(
+      await (keys.length === 1
+        ? this.selectOne(keys[0]!, scope, lock ? "lock" : "plain")
+        : this.select(this.selectList, this.byKeys(keys, scope), lock)),
+    );
   }
 
   async read(selector: Selector, lock: boolean): Promise<Row[]> {
@@ -86,7 +104,7 @@ export class RowReader {
   async readLocked(keys: readonly Key[]): Promise<Row[]> {
     const rows: Row[] = [];
     for (const batch of batchesOf(keys))
-      rows.push(...(await this.read(this.byKeys(batch), this.connection.dialect.locksGaps)));
+      rows.push(...(await this.readByKeys(batch, this.connection.dialect.locksGaps)));
     return rows;
   }
 

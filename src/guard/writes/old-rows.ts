@@ -37,9 +37,11 @@ export async function loadOldRows(
   const { table, metadata } = query.model;
   const { rows, unlocked } = await readRows(write, query);
   const names = selectedBy(steps, query.model);
-  const records = rows.map(({ record }) =>
-    Object.fromEntries(names.all.map(([theirs, ours]) => [theirs, copyValue(record![ours])])),
-  );
+  const records = rows.map(({ record }) => {
+    const shown: ObjectLiteral = {};
+    for (const [theirs, ours] of names.all) shown[theirs] = copyValue(record![ours]);
+    return shown;
+  });
   const isHeard = hasListeners(metadata, "Load");
   // Only TypeORM's own SELECT has the virtual columns, and the order in which listeners would hear of the rows.
   const needsOwn = names.hasVirtual || (isHeard && rows.length > 1);
@@ -79,7 +81,7 @@ async function readRows(write: Write, query: OldRowsQuery): Promise<{ rows: Row[
       keys = await reader.readKeys(reader.byKeys(keys), false);
     }
     if (keys.length === 0) continue;
-    const found = await reader.read(reader.byKeys(keys), query.locks);
+    const found = await reader.readByKeys(keys, query.locks);
     rows.push(...found);
     if (!query.locks || !dialect.lockMayHideRows || found.length === keys.length) continue;
     // TypeORM would insert a row that it was not shown.

@@ -76,7 +76,7 @@ export async function readUnlocked(
   const reader = write.reader(table);
   let records: ObjectLiteral[];
   try {
-    records = await reader.selectOne(key, scope, false, `${version} AS version`);
+    records = await reader.selectOne(key, scope, "version");
   } catch (error) {
     throw asNextWay(write.core, table, error);
   }

@@ -20,7 +20,7 @@ const editable = new WeakMap<EntityShape, readonly boolean[] | undefined>();
 
 function editableIn(shape: EntityShape): readonly boolean[] | undefined {
   if (editable.has(shape)) return editable.get(shape);
-  const { treeType, discriminatorColumn, columns } = shape.metadata;
+  const { tableType, treeType, discriminatorColumn, columns } = shape.metadata;
   const isAlone = (field: Field): boolean =>
     !field.columns[0]!.referencedColumn &&
     !shape.members.some(
@@ -32,7 +32,8 @@ function editableIn(shape: EntityShape): readonly boolean[] | undefined {
     if (!field.columns.some(({ isPrimary }) => isPrimary)) return !(field.isAutomatic && transformer);
     return isAlone(field) && !transformer && KEY_KINDS.includes(field.parts[0]!.kind);
   };
-  const fits = !treeType && !discriminatorColumn && !columns.some(isComputed) && shape.members.every(isPlain);
+  const isOrdinary = tableType === "regular" && !treeType && !discriminatorColumn;
+  const fits = isOrdinary && !columns.some(isComputed) && shape.members.every(isPlain);
   const found = shape.members.map((field, index) => {
     const { isUpdate, isPrimary } = field.columns[0]!;
     return isUpdate && !isPrimary && !shape.isKeptUp(index) && isAlone(field) && field.parts[0]!.kind !== "json";

@@ -1,7 +1,7 @@
 import type { EntityMetadata, ObjectLiteral, QueryResult } from "typeorm";
 import { attempt } from "../../base/attempt";
 import { hasListeners, hearsStatements } from "../../database/internal";
-import type { Bind, Caller, PersistCall } from "../../database/internal";
+import type { Caller, PersistCall } from "../../database/internal";
 import { snapshotOf } from "../../rules/snapshot";
 import { writtenByUpdate } from "../constraints/written-rows";
 import type { GuardCore } from "../guard-core";
@@ -14,6 +14,7 @@ import type { Assignments } from "./assignments";
 import { mayGoUnlocked, oneStatement, readUnlocked, TRY_NEXT } from "./one-statement";
 import { plainEdits } from "./plain-edits";
 import { builtUpdate, plainUpdate } from "./plain-update";
+import type { UpdateTarget } from "./plain-update";
 import { Proposal } from "./proposal";
 import { writeRows } from "./row-write";
 import type { Sender } from "./row-write";
@@ -92,16 +93,15 @@ export class ShortSave {
   }
 
   /** The UPDATE of the edits, and of what events and stamps have added to them. */
-  update(proposal: Proposal, condition: (bind: Bind) => string): [string, unknown[]] {
+  update(proposal: Proposal, target: UpdateTarget): [string, unknown[]] {
     const { model, edits } = this;
     const { shape } = model;
     const { unsent } = proposal;
-    if (unsent.size === 0) return plainUpdate(model, edits, condition)!;
+    if (unsent.size === 0) return plainUpdate(model, edits, target)!;
     const values = shape.withValues(this.editedValues(), unsent);
     proposal.noteSent();
     return (
-      plainUpdate(model, givenAssignments(shape, values), condition) ??
-      builtUpdate(this.core.net, model, values, condition)
+      plainUpdate(model, givenAssignments(shape, values), target) ?? builtUpdate(this.core.net, model, values, target)
     );
   }
 
@@ -209,15 +209,15 @@ class LockedSender implements Sender {
 
   async send([proposal]: readonly Proposal[]): Promise<boolean> {
     const { table, automaticList } = proposal!.model;
-    const keys = [proposal!.before!.key];
-    const [update, parameters] = this.save.update(proposal!, (bind) => table.key.among(keys, bind));
+    const { key } = proposal!.before!;
+    const [update, parameters] = this.save.update(proposal!, key);
     const isReturned = automaticList !== "" && table.driver.isReturningSqlSupported("update");
     const sql = isReturned ? `${update} RETURNING ${automaticList}` : update;
     const result: QueryResult<ObjectLiteral> = await this.write.connection.runner.query(sql, parameters, true);
     if (isReturned) [this.automatic] = result.records;
     else if (automaticList) {
       const reader = this.write.reader(table);
-      [this.automatic] = await reader.select(automaticList, reader.byKeys(keys));
+      [this.automatic] = await reader.select(automaticList, reader.byKeys([key]));
     }
     // A trigger may skip the row.
     return (isReturned ? result.records.length : result.affected) === 0;

@@ -61,9 +61,7 @@ async function writeOne(
         all = new Map([...assignments, ...givenAssignments(model.shape, model.shape.withValues({}, unsent))]);
         proposal.noteSent();
       }
-      const plain =
-        facts.operation === "update" &&
-        plainUpdate(model, all, (bind) => model.table.key.among([proposal.before!.key], bind));
+      const plain = facts.operation === "update" && plainUpdate(model, all, proposal.before!.key);
       result = await (plain ? statement.run(sending(builder, plain)) : statement.send(builder));
       return isShort(result, 1);
     },

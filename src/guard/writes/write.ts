@@ -82,11 +82,12 @@ export class Write implements MoveOrigin {
   }
 
   /** Locks the rows and reads them. Their parents come first, as they do for every writer. */
-  async lock(table: GuardedTable, keys: readonly Key[], scope?: Selector): Promise<Row[]> {
+  lock(table: GuardedTable, keys: readonly Key[], scope?: Selector): Promise<Row[]> {
     const reader = this.reader(table);
-    const selector = reader.byKeys(keys, scope);
-    if (table.watches.length > 0) await this.invariants.lockParentsOf(table, selector);
-    return reader.read(selector, true);
+    if (table.watches.length === 0) return reader.readByKeys(keys, true, scope);
+    return this.invariants
+      .lockParentsOf(table, reader.byKeys(keys, scope))
+      .then(() => reader.readByKeys(keys, true, scope));
   }
 
   /** In report mode the caller's entities stay as TypeORM leaves them. */
