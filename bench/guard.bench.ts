@@ -100,6 +100,25 @@ const rows: Record<string, (place: Place) => Promise<Figure[]>> = {
     ];
   },
 
+  /** The compiler is still at work in the turns above. These come after four times the warm-up. */
+  async settled(place) {
+    const { baseline, save, transition, floor } = await race(
+      place,
+      {
+        baseline: ["save", "plain"],
+        save: ["save", "guarded"],
+        transition: ["transition", "guarded"],
+        floor: ["readySql", "plain"],
+      },
+      { warmUp: place.method.warmUp * 4 },
+    );
+    return [
+      { work: "`save()`, after four times the warm-up", ours: save, baseline },
+      { work: "`transition()`, the same", ours: transition, baseline },
+      { work: "Their statements as ready SQL, the same", ours: floor, baseline },
+    ];
+  },
+
   general: async (place) => [
     { work: "`save()` the general way, under a listener", ...(await beside(place, "saveHeard")), atMost: 1.3 },
   ],

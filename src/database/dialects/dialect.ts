@@ -33,16 +33,6 @@ export interface SecuredDeletes {
   among(versions: readonly string[], bind: Bind): string;
 }
 
-/** For a database that can update a row only if it is unchanged, and record that in the same statement. */
-export interface RowVersion {
-  /** A system column that changes with every update. */
-  readonly column: string;
-  /** The failure may mean that the table has no such column, or takes no such statement, as a view does not. */
-  isUnavailable(failure: DriverFailure): boolean;
-  /** Whether the client is set to stop waiting for a slow statement, which the server then carries out all the same. */
-  mayBeAbandoned(dataSource: DataSource): boolean;
-}
-
 /** How the times in this package's own tables are read, where the driver's options could make anything of them. */
 export interface Instants {
   /** SQL for a column's time as text, which no option changes. */
@@ -74,7 +64,8 @@ export interface Dialect {
   readonly ignoresUuidCase: boolean;
   /** Unless its options say otherwise, the driver gives decimals and big integers as text. */
   readonly readsBigNumbersAsText: boolean;
-  readonly rowVersion?: RowVersion;
+  /** A system column that changes with every update. It comes with data-changing statements in WITH clauses. */
+  readonly rowVersion?: string;
   /** A subquery's result may bound an index scan, however many rows that subquery could have read. */
   readonly scansFromSubquery?: boolean;
   readonly constraints: ConstraintDialect;
@@ -135,6 +126,10 @@ export interface Dialect {
   /** Closes a runner's connection at once, so that the pool never hands it out again. */
   readonly disconnect?: (runner: QueryRunner, reason: Error) => void;
   isMissingTable(failure: DriverFailure): boolean;
+  /** The failure may mean that a table has no `rowVersion`, as a view has none, or takes no write in a WITH clause. */
+  lacksRowVersion?(failure: DriverFailure): boolean;
+  /** Whether the client is set to stop waiting for a slow statement, which the server then carries out all the same. */
+  abandonsStatements?(dataSource: DataSource): boolean;
   /** A bound value does not fit its column's type. */
   isUnfitValue(failure: DriverFailure): boolean;
 

@@ -161,7 +161,7 @@ export class StatusField {
   /** Changes whenever the row does. Only for a dialect that has a `rowVersion`, and it rejects for a view. */
   async versionOf(connection: Connection, key: Key): Promise<string> {
     const reader = new RowReader(connection, this.table);
-    const version = this.table.columnName(connection.dialect.rowVersion!.column);
+    const version = this.table.columnName(connection.dialect.rowVersion!);
     return String((await reader.select(`${version} AS version`, reader.byKeys([key])))[0]?.version);
   }
 

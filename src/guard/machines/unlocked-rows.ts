@@ -1,6 +1,7 @@
 import { hasListeners } from "../../database/internal";
 import type { Bind } from "../../database/internal";
 import { openMoves } from "../../rules/complete-move";
+import { coversEdge } from "../../rules/declaration";
 import type { GuardCore } from "../guard-core";
 import { isComputed } from "../tables/field";
 import { among } from "../tables/table-key";
@@ -40,6 +41,8 @@ export function guessRow(write: Write, call: SingleTransition): UnlockedRow | un
     key.some((part) => typeof part !== "string")
   )
     return undefined;
+  // A rule needs the row.
+  if (request.status.declaration.rules.some((rule) => coversEdge(rule, from, request.to))) return undefined;
   const row = { model, key, values: model.shape.members.map((field) => (field === member ? from : undefined)) };
   const proposal = request.propose(row, write.context, address.entity);
   // An event's code needs the row. Stamps alone are added at once.

@@ -77,7 +77,7 @@ export class RowReader {
     if (sql) return connection.select(sql, [...key]);
     const { dialect } = connection;
     const { condition, parameters } = this.byKeys([key], scope);
-    const version = how === "version" ? `, ${table.columnName(dialect.rowVersion!.column)} AS version` : "";
+    const version = how === "version" ? `, ${table.columnName(dialect.rowVersion!)} AS version` : "";
     sql = `SELECT ${selectList}${version} FROM ${table.path} WHERE ${condition}${how === "lock" ? dialect.lockClause : ""}`;
     if (isUsual) table.statements.set(how, sql);
     return connection.select(sql, parameters);

@@ -72,7 +72,7 @@ export async function readUnlocked(
   key: Key,
   scope?: Selector,
 ): Promise<UnlockedRow | undefined> {
-  const version = table.columnName(write.connection.dialect.rowVersion!.column);
+  const version = table.columnName(write.connection.dialect.rowVersion!);
   const reader = write.reader(table);
   let records: ObjectLiteral[];
   try {
@@ -137,7 +137,7 @@ function asNextWay(core: GuardCore, table: GuardedTable, error: unknown): unknow
   const { dialect } = core.database;
   const failure = failureOf(error);
   if (dialect.isConflict(failure) || dialect.isMissingTable(failure) || dialect.isUnfitValue(failure)) return TRY_NEXT;
-  if (!dialect.rowVersion!.isUnavailable(failure)) return triggerRefusal(core, error);
+  if (!dialect.lacksRowVersion?.(failure)) return triggerRefusal(core, error);
   needLocks(table, [table]);
   return TRY_NEXT;
 }

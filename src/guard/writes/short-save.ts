@@ -55,7 +55,7 @@ export class ShortSave {
     const { core, model } = this;
     const { dialect, dataSource } = core.database;
     // A client that gave up on a statement that waits for a rival's lock could no longer roll it back.
-    if (!dialect.rowVersion || dialect.rowVersion.mayBeAbandoned(dataSource) || model.hasDatedTimers) return undefined;
+    if (!dialect.rowVersion || dialect.abandonsStatements?.(dataSource) || model.hasDatedTimers) return undefined;
     const goals: unknown[] = [];
     for (const field of model.shape.members) {
       const value = this.edits.get(field.columns[0]!.databaseName);

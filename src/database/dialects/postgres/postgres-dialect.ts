@@ -22,14 +22,7 @@ export const postgres: Dialect = {
   failureAbortsTransaction: true,
   locksByUpdate: true,
   ignoresUuidCase: true,
-  rowVersion: {
-    column: "xmin",
-    isUnavailable: ({ code }) => typeof code === "string" && /^(42|0A)/.test(code),
-    mayBeAbandoned: ({ options }) => {
-      const { extra, url, replication } = options as Connecting;
-      return Boolean(extra?.query_timeout) || (replication?.master.url ?? url ?? "").includes("query_timeout=");
-    },
-  },
+  rowVersion: "xmin",
   readsBigNumbersAsText: true,
   scansFromSubquery: true,
   constraints: postgresConstraints,
@@ -59,6 +52,11 @@ export const postgres: Dialect = {
   isTimeout: ({ message }) => message === "Query read timeout",
   disconnect: (runner, reason) => void (runner as unknown as Pooled).releasePostgresConnection(reason),
   isMissingTable: ({ code }) => code === "42P01",
+  lacksRowVersion: ({ code }) => typeof code === "string" && /^(42|0A)/.test(code),
+  abandonsStatements({ options }) {
+    const { extra, url, replication } = options as Connecting;
+    return Boolean(extra?.query_timeout) || (replication?.master.url ?? url ?? "").includes("query_timeout=");
+  },
   isUnfitValue: ({ code }) => typeof code === "string" && code.startsWith("22"),
 
   foldName: (name) => name,
