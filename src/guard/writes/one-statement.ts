@@ -13,7 +13,8 @@ import type { Write } from "./write";
 
 /*
  * A write in one or two round trips instead of five. The row is not locked. One statement updates and records it, but
- * only if it is still as it was judged.
+ * only if it is still as it was judged. A named prepared statement would save its planning, but not every pooler
+ * takes one.
  */
 
 /** Thrown, with nothing changed, where a call has to try the next way. */
