@@ -120,12 +120,17 @@ export class ShortSave {
       // What needs a transaction was told from the edits as they were.
       if (!copy || [...this.edits.keys()].some((name) => !foreseen.has(name))) return false;
       if (this.edits.size === 0) return (copy.refresh(found.row, undefined), true);
+      // Handlers may come and go while the statement is under way.
+      let readsRow = false;
       const sender = oneStatement(write, found, {
         goals,
         update: (proposal, condition) => this.update(proposal, condition),
-        returning: (proposal) => (core.hooks.awaits(proposal) ? model.table.selectList : model.automaticList || "1"),
+        returning: (proposal) => {
+          readsRow = core.hooks.awaits(proposal);
+          return readsRow ? model.table.selectList : model.automaticList || "1";
+        },
         take: (proposal, record) => {
-          if (core.hooks.awaits(proposal)) proposal.readStored(model.table.toRow(record));
+          if (readsRow) proposal.readStored(model.table.toRow(record));
           else proposal.assumeStored();
           this.showWritten(record);
           copy.finish();
