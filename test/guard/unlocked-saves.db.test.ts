@@ -2,7 +2,7 @@ import { ModelStateGraph } from "model-state-graph";
 import { expect, test } from "vitest";
 import { eachBackend, onPostgres } from "../support/each-backend";
 import type { Lab } from "../support/each-backend";
-import { rule } from "../support/outcomes";
+import { gate, rule } from "../support/outcomes";
 import { Note, Order, seedOrders } from "../support/shop";
 
 async function open(lab: Lab, check: () => unknown = () => false) {
@@ -32,6 +32,33 @@ eachBackend(
       });
       await paying;
       expect(heard).toEqual([await load()]);
+    });
+  },
+  onPostgres,
+);
+
+eachBackend(
+  "a foreign table, whose rows have no version",
+  (lab) => {
+    test("is locked while the rules of a save run", async () => {
+      const [started, released] = [gate(), gate()];
+      const { load, move, sql, column } = await open(lab, () => (started.open(), released.opened.then(() => false)));
+      const { pathname, username, password } = new URL(lab.options.url);
+      const [port] = await column("SELECT inet_server_port()");
+      await sql(`CREATE EXTENSION postgres_fdw;
+        CREATE SERVER itself FOREIGN DATA WRAPPER postgres_fdw
+          OPTIONS (host '127.0.0.1', port '${port}', dbname '${pathname.slice(1)}');
+        CREATE USER MAPPING FOR CURRENT_USER SERVER itself OPTIONS (user '${username}', password '${password}');
+        ALTER TABLE orders RENAME TO stored;
+        CREATE FOREIGN TABLE orders (id int, customer int, quantity int, status varchar, note varchar)
+          SERVER itself OPTIONS (table_name 'stored')`);
+      const paying = move(await load(), "paid");
+      await started.opened;
+      const free = await column("SELECT id FROM stored FOR UPDATE SKIP LOCKED");
+      await sql("UPDATE stored SET status = 'cancelled' WHERE id IN (SELECT id FROM stored FOR UPDATE SKIP LOCKED)");
+      released.open();
+      await paying;
+      expect([free, (await load()).status]).toEqual([[], "paid"]);
     });
   },
   onPostgres,

@@ -81,6 +81,11 @@ export async function readUnlocked(
   } catch (error) {
     throw asNextWay(write.core, table, error);
   }
+  // A foreign table gives this for every row, whatever becomes of it.
+  if (String(records[0]?.version) === "0") {
+    needLocks(table, [table]);
+    throw TRY_NEXT;
+  }
   const rows = reader.toRows(records);
   const [row] = Array.isArray(rows) ? rows : await rows;
   return row && { row, isAsJudged: (bind) => `${version} = ${bind(records[0]!.version)}` };
