@@ -1,4 +1,4 @@
-import { ModelStateGraph } from "model-state-graph";
+import { isDirty, ModelStateGraph } from "model-state-graph";
 import { expect, test } from "vitest";
 import { eachBackend, onPostgres } from "../support/each-backend";
 import type { Lab } from "../support/each-backend";
@@ -32,6 +32,18 @@ eachBackend(
       });
       await paying;
       expect(heard).toEqual([await load()]);
+    });
+
+    test("fires a trigger that skips the row once, and ends as a save with a lock does", async () => {
+      const { manager, machine, load, move, sql, count } = await open(lab);
+      await sql(`CREATE FUNCTION divert() RETURNS trigger LANGUAGE plpgsql
+        AS $$ BEGIN INSERT INTO notes (text) VALUES (NEW.status); RETURN NULL; END $$`);
+      await sql("CREATE TRIGGER divert BEFORE UPDATE ON orders FOR EACH ROW EXECUTE FUNCTION divert()");
+      const [unlocked, locked] = [await load(), Object.assign(await load(), { status: "paid" })];
+      await move(unlocked, "paid");
+      expect([await count("notes"), (await load()).status, await machine.history(1)]).toEqual([1, "pending", []]);
+      await manager.save([locked]);
+      expect([unlocked, isDirty(unlocked), await count("notes")]).toEqual([locked, isDirty(locked), 2]);
     });
   },
   onPostgres,

@@ -37,6 +37,8 @@ export interface WholeUpdate {
   returning(proposal: Proposal): string;
   /** Gives the proposal its stored row. The write is committed by now. */
   take(proposal: Proposal, record: ObjectLiteral): Promise<void> | void;
+  /** Takes the place of `take` if a trigger has skipped the row. What else that did is committed, and must not be repeated. */
+  skipped?(proposal: Proposal): void;
   /** Hears that the statement got no answer, and so may be stored after all. */
   doubt?(): void;
 }
@@ -98,6 +100,7 @@ export function fitsOneStatement({ core }: Write, proposal: Proposal, moves = mo
 export function oneStatement(write: Write, { row, isAsJudged }: UnlockedRow, whole: WholeUpdate): Sender {
   const { core, connection } = write;
   const { table } = row.model;
+  const condition = (bind: Bind): string => `${table.key.among([row.key], bind)} AND ${isAsJudged(bind)}`;
   return {
     isWhole: true,
     async judging(judge, [proposal]) {
@@ -111,10 +114,7 @@ export function oneStatement(write: Write, { row, isAsJudged }: UnlockedRow, who
       const proposal = proposals[0]!;
       const moves = movesOf(proposal);
       if (!fitsOneStatement(write, proposal, moves)) throw TRY_NEXT;
-      const [update, parameters] = whole.update(
-        proposal,
-        (bind) => `${table.key.among([row.key], bind)} AND ${isAsJudged(bind)}`,
-      );
+      const [update, parameters] = whole.update(proposal, condition);
       const { bind, values } = new Parameters(table.driver, parameters);
       const moved = `${update} RETURNING ${whole.returning(proposal)}`;
       const recorded = moves[0] && core.history?.insertFor(write, moves[0], "moved", bind);
@@ -129,13 +129,27 @@ export function oneStatement(write: Write, { row, isAsJudged }: UnlockedRow, who
         if (!connection.dialect.isAnswer(failureOf(error))) whole.doubt?.();
         throw asNextWay(core, table, error);
       }
-      if (!record) throw TRY_NEXT;
+      if (!record) {
+        if (!whole.skipped || !(await mayStillUpdate(write, table, condition))) throw TRY_NEXT;
+        whole.skipped(proposal);
+        return false;
+      }
       const taking = whole.take(proposal, record);
       if (taking) await taking;
       connection.autocommitted(() => (write.warn(proposals), write.announce(moves)));
       return false;
     },
   };
+}
+
+/** Whether a row meets the condition. The lock leaves out one that row-level security keeps from updates. */
+async function mayStillUpdate(write: Write, table: GuardedTable, condition: (bind: Bind) => string): Promise<boolean> {
+  const reader = write.reader(table);
+  try {
+    return (await reader.readKeys(reader.where(condition), true)).length > 0;
+  } catch (error) {
+    throw asNextWay(write.core, table, error);
+  }
 }
 
 /** What the locking way may get past, or has better words for, is left to it. */

@@ -135,6 +135,11 @@ export class ShortSave {
           this.showWritten(record);
           copy.finish();
         },
+        skipped: (proposal) => {
+          proposal.readStored(found.row);
+          this.showWritten(undefined);
+          copy.finish();
+        },
         doubt: () => copy.doubt(),
       });
       await writeRows(write, [this.propose(write, found.row, copy)], sender);
