@@ -58,6 +58,27 @@ eachBackend("the stack of an error", (lab) => {
     expect(found).toEqual(Object.fromEntries(Object.keys(writes).map((name) => [name, ["QueryFailedError", 1]])));
   });
 
+  test("is the driver's for a value that it cannot bind, even if it throws a string as sql.js does", async ({
+    skip,
+  }) => {
+    const db = await lab.open([Order]);
+    skip(db.dataSource.options.type !== "sqljs", "Only sql.js throws strings");
+    await seedOrders(db, 1);
+    const note = { an: "object" } as never;
+    for (const write of [
+      () => db.manager.save(Order, { note }),
+      () => db.manager.save(Order, { id: 1, note }),
+      () => db.manager.insert(Order, { note }),
+      () => db.manager.update(Order, 1, { status: "paid", note }),
+      () => db.guard.machine(Order, "status").transition(1, "paid", { set: { note } }),
+    ]) {
+      const error = await errorOf(write);
+      expect([error.name, error.message]).toEqual(["QueryFailedError", expect.stringContaining("tried to bind")]);
+      expect(error.stack).toContain("theApplication");
+    }
+    expect(await db.manager.find(Order)).toMatchObject([{ id: 1, status: "pending", note: null }]);
+  });
+
   test("shows the caller of a write that is refused", async () => {
     const db = await lab.open([Order]);
     await seedOrders(db, 1);

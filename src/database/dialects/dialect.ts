@@ -15,7 +15,9 @@ export interface DriverFailure {
 }
 
 export function failureOf(error: unknown): DriverFailure {
-  const { driverError, name } = (error ?? {}) as { driverError?: DriverFailure; name?: string };
+  const { driverError, name } = (error ?? {}) as { driverError?: DriverFailure | string; name?: string };
+  // sql.js throws bare strings, as for a value that it cannot bind.
+  if (typeof driverError === "string") return { message: driverError };
   // TypeORM 0.3 does not wrap the error of a statement that better-sqlite3 cannot prepare.
   return driverError ?? (name === "SqliteError" ? (error as DriverFailure) : {});
 }
