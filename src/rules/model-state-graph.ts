@@ -1,6 +1,6 @@
 import type { EntitySchema } from "typeorm";
 import { checkOptions } from "../base/option-checks";
-import type { WatchedChange } from "./change";
+import type { Change, WatchedChange } from "./change";
 import { completeMoves } from "./complete-move";
 import { declareAudited, declareInvariant, refuseDuplicates } from "./declaration";
 import type { Declaration, InvariantOptions, TransitionsOptions } from "./declaration";
@@ -94,12 +94,21 @@ export class ModelStateGraph<Model extends object = object>
   }
 
   /** Rules that run when the field is dirty. */
-  addRules<Field extends string>(field: KnownField<Model, Field>, ...rules: Rule<Model>[]): this {
+  addRules<Field extends string>(field: KnownField<Model, Field>, ...rules: Rule<Model>[]): this;
+  /** The same, where a rule takes a plain `Change`. */
+  addRules<Field extends string>(
+    field: KnownField<Model, Field>,
+    ...rules: Rule<Model, Change<Model> & Change>[]
+  ): this;
+  addRules(field: string, ...rules: unknown[]): this {
     return this.add({ kind: "rules", field: String(field), rules: rules as Rule[] });
   }
 
   /** Rules that run on every write. */
-  addModelRules(...rules: Rule<Model>[]): this {
+  addModelRules(...rules: Rule<Model>[]): this;
+  /** The same, where a rule takes a plain `Change`. */
+  addModelRules(...rules: Rule<Model, Change<Model> & Change>[]): this;
+  addModelRules(...rules: unknown[]): this {
     return this.add({ kind: "rules", field: null, rules: rules as Rule[] });
   }
 
@@ -118,7 +127,10 @@ export class ModelStateGraph<Model extends object = object>
   }
 
   /** A rule over a row and its related rows, checked before the transaction commits. */
-  addInvariant(rule: Rule<Model, WatchedChange<Model>>, options: InvariantOptions<Model>): this {
+  addInvariant(rule: Rule<Model, WatchedChange<Model>>, options: InvariantOptions<Model>): this;
+  /** The same, for a rule that takes a plain `Change` or `WatchedChange`. */
+  addInvariant(rule: Rule<Model, WatchedChange<Model> & WatchedChange>, options: InvariantOptions<Model>): this;
+  addInvariant(rule: unknown, options: InvariantOptions<Model>): this {
     return this.add(declareInvariant(rule as Rule, options as InvariantOptions));
   }
 

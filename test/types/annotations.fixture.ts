@@ -1,11 +1,14 @@
 import { defineTransitions, ModelStateGraph, Transitions } from "model-state-graph";
 import type {
+  BusinessRule,
+  Change,
   Guard,
   Machine,
   StatusGraph,
   TransitionFilter,
   TransitionsDefinition,
   TransitionsOptions,
+  WatchedChange,
 } from "model-state-graph";
 
 /* Programs that spell out their types, and name no groups. */
@@ -36,3 +39,18 @@ export function listen<Event extends string>(any: Machine<Item, S, Event>) {
 
 export const ms: number | undefined = options.after?.open?.ms;
 export const to: S | readonly S[] | undefined = definition.events?.finish.to;
+
+const plain = { validate: (item: Item, change: Change) => change.isDirty("status") && item.id };
+declare const forAnyModel: BusinessRule;
+declare const typed: BusinessRule<Item>;
+declare class PlainRule {
+  validate(item: Item, change: Change): void;
+}
+ModelStateGraph.for<Item>("Item")
+  .addModelRules({ validate(_item, _change: Change) {} })
+  .addModelRules(plain, forAnyModel, typed, PlainRule, {
+    validate: (_item, change) => change.getOriginal("id")?.toFixed(),
+  })
+  .addRules("id", plain, PlainRule)
+  .addInvariant(plain, { watch: ["status"] })
+  .addInvariant({ validate(_item: Item, _change: WatchedChange) {} }, { watch: ["status"] });
