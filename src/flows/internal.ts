@@ -32,6 +32,7 @@ export { reading } from "./values/serialization-error";
 export { FORMAT_VERSION } from "./savers/checkpoint";
 
 // Build a layer for LangGraph.js's programs: its compiled graph, its messages, its zod metadata and its tools.
+/** @internal */
 export { forwardSettings } from "./compiled-state-graph";
 export { NodeInterrupt } from "./flow-errors";
 export { mergeOptions } from "./running/call-options";

@@ -21,6 +21,7 @@ export { drivenFieldOf, lockSubject } from "./thread-access";
 export { typesOf } from "./subjects/subject-types";
 
 // Reading threads for display, damaged ones too.
+/** @internal */
 export { abandonedAmong, checkpointsOf, countThreads, findThread } from "./thread-access";
 export { inboxOf } from "./inbox/inbox-view";
 export type { InboxView } from "./inbox/inbox-view";

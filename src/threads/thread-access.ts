@@ -91,7 +91,7 @@ export async function findThread(
   return (await threads.store.on(undefined, (connection) => threads.store.threads.list(connection, where, 1)))[0];
 }
 
-/** The ids of those that are stored as running, although their lease has run out. */
+/** The ids of those that are stored as running, although their lease has run out. @internal */
 export async function abandonedAmong({ store }: Threads, listed: readonly StateGraphThread[]): Promise<Set<string>> {
   const { threads } = store;
   const running = listed.filter(({ status }) => status === "running");
