@@ -3,7 +3,10 @@ import { ModelStateGraphError } from "../base/model-state-graph-error";
 /** The DataSource cannot be worked with as it is: an untested driver, a wrong order of calls, a missing table. */
 export class SetupError extends ModelStateGraphError {}
 
-/** Another write got there first. Nothing was changed: load the row again and decide anew. */
+/**
+ * Another write got there first. Nothing was changed: load the row again and decide anew. After a deadlock or a
+ * serialization failure, the driver's error is the `cause`, and the whole transaction has to be tried again.
+ */
 export class WriteConflictError extends ModelStateGraphError {
   /** Absent if it was the database that reported the conflict, as a deadlock or a serialization failure. */
   readonly entityName: string | undefined;

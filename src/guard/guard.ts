@@ -90,7 +90,8 @@ export function guardOf(dataSource: DataSource): Guard | undefined {
  *   BEGIN fails that transaction.
  * - SQLite gives each caller its own query runner, and all share one `data`. A subscriber's `event.queryRunner` is that
  *   of the caller whose turn it is, and `createQueryRunner()` inside a transaction gives that same one. Transactions
- *   begin with `BEGIN IMMEDIATE`.
+ *   begin with `BEGIN IMMEDIATE`. One from `startTransaction()` is joined by its own runner, and by the async function
+ *   that opened it.
  *
  * **When rules run**
  * - They run after the statement, and so see it in their own queries, if a value is an SQL expression, the table has

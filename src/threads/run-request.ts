@@ -4,7 +4,10 @@ import type { State } from "../rules/status-graph";
 
 /** The options of `step` and `run`. */
 export interface ThreadRunOptions {
-  /** For the node that runs first, such as an approval. A `StateGraph` takes it as `Command({ resume })`. */
+  /**
+   * For the node that runs first, such as an approval. A `StateGraph` takes it as `Command({ resume })`. Of two answers
+   * that race for one interrupt, one is used and the other rejects.
+   */
   readonly data?: unknown;
   /** The state that a Decision thread is expected to be in. Elsewhere the call rejects with `InvalidResumeError`. */
   readonly from?: State | undefined;

@@ -244,7 +244,7 @@ export class Threads {
     return (await listThreads(this.store, this.flows, filter)).map((row) => this.shown(row));
   }
 
-  /** Hears of each Decision's events after its commit, in order and at most once. Gives a function that removes it. */
+  /** Hears of Decisions' events after the outermost commit, in order and at most once. Gives a function to remove it. */
   onEvent<Event = unknown>(listener: EventListener<Event>): () => void {
     return this.events.add(listener as EventListener);
   }
