@@ -266,6 +266,18 @@ eachBackend("the inspector's actions", (lab) => {
     expect(page.text).toContain("Its state has no node, so it is waiting for a transition of its subject");
   });
 
+  test("ask again if the thread has come back to the same state since its answer's form was opened", async () => {
+    desk.world.isDown = false;
+    const id = await desk.thread("payout");
+    const send = await get.open(act("answer", id));
+    await desk.threads.moveTo(id, "first", { reason: "The amount was wrong" });
+    await desk.threads.run(id);
+    const asked = await send({ kind: "true" });
+    expect([asked.status, (await desk.threads.get(id)).status]).toEqual([409, "waiting"]);
+    expect((await send({ kind: "true", ...asked.hidden })).status).toBe(303);
+    expect((await desk.threads.get(id)).status).toBe("finished");
+  });
+
   test("add their table only when they are on, and work with no history", async () => {
     await lab.close(true);
     const Seat = new EntitySchema<any>({

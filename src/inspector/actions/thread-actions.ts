@@ -184,7 +184,9 @@ export async function askedOfThread(visit: Visit, name: Name, id: string): Promi
 
   const values = visit.values(thread.graphName);
   const asked = questions.find((one) => one.id === question);
-  const { status, currentState, error } = thread;
+  const { status, currentState, error, updatedAt } = thread;
+  // A question has an id. Any other wait is told from a later one in the same state only by its time.
+  const wait = name === "answer" && question === undefined ? updatedAt : null;
   return {
     action,
     form: {
@@ -199,7 +201,7 @@ export async function askedOfThread(visit: Visit, name: Name, id: string): Promi
         ["Question", asked && values.show("question", asked.value)],
         ["Error", error && values.failure(error)],
       ]),
-      seen: JSON.stringify([currentState, inbox?.awaitedNames ?? []]),
+      seen: JSON.stringify([currentState, inbox?.awaitedNames ?? [], wait]),
       threadId: id,
     },
   };
