@@ -278,6 +278,14 @@ eachBackend("the inspector's actions", (lab) => {
     expect((await desk.threads.get(id)).status).toBe("finished");
   });
 
+  test("take a form that is edited and sent again, as after the Back button, for a new action", async () => {
+    const id = await desk.claim();
+    const send = await get.open(fire(id, "nudge"));
+    for (const reason of ["First call", "Second call", "First call"]) expect((await send({ reason })).status).toBe(303);
+    const nudges = (await desk.machine.history(id)).filter(({ event }) => event === "nudge");
+    expect(nudges.map(({ reason }) => reason)).toEqual(["First call", "Second call"]);
+  });
+
   test("add their table only when they are on, and work with no history", async () => {
     await lab.close(true);
     const Seat = new EntitySchema<any>({

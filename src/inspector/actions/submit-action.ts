@@ -35,10 +35,10 @@ interface Refused {
 export async function submitAction(visit: Visit, sent: URLSearchParams): Promise<Page> {
   const { log } = actionsOf(visit);
   const { tenant, query } = visit;
-  const key = sent.get("key");
-  if (!key)
+  if (!sent.get("key"))
     throw new PageError(400, "This form is incomplete", "It has no `key`. Open it again, and send it from there.");
-  const formId = hash([key, tenant, [...query]], HASH_LENGTH);
+  // The Back button brings a form back with its key, so one that has been edited since is no copy.
+  const formId = hash([tenant, [...query], [...sent]], HASH_LENGTH);
   const next = { ...targetOf(visit).page, done: formId };
   const redirect = { status: 303, location: href(next), title: "Sent", body: link(next, "See what came of it") };
 
