@@ -286,6 +286,13 @@ eachBackend("the inspector's actions", (lab) => {
     expect(nudges.map(({ reason }) => reason)).toEqual(["First call", "Second call"]);
   });
 
+  test("give a refused form back with its text as it was typed", async () => {
+    const phone = "\u202d+1 555 0100\u202c <&\"'>";
+    const send = await get.open(fire(await desk.claim(), "pay"));
+    const { html } = await send({ reason: phone, "input.payee%5B0%5D.name": phone });
+    expect(html.split("\u202d+1 555 0100\u202c &#60;&#38;&#34;&#39;&#62;")).toHaveLength(3);
+  });
+
   test("add their table only when they are on, and work with no history", async () => {
     await lab.close(true);
     const Seat = new EntitySchema<any>({

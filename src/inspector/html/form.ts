@@ -1,4 +1,4 @@
-import { markup } from "./markup";
+import { markup, verbatim } from "./markup";
 import type { Content, Markup } from "./markup";
 
 /** One control of a form. */
@@ -31,18 +31,18 @@ export function formField(field: FormField, value: string, faults: readonly Faul
   if (control === "checkbox" || control === "radio") {
     const boxes = (control === "radio" ? choices : [["yes", label]]).map(
       ([one, text]) =>
-        markup`<label><input type="${control}" value="${one}" ${shared} ${one === value && "checked"}>${text}</label>`,
+        markup`<label><input type="${control}" value="${verbatim(one)}" ${shared} ${one === value && "checked"}>${text}</label>`,
     );
     return markup`<fieldset class="field">${control === "radio" && markup`<legend>${title}</legend>`}${boxes}${notes}</fieldset>`;
   }
   const options = [["", ""], ...choices].map(
-    ([one, text]) => markup`<option value="${one}" ${one === value && "selected"}>${text}</option>`,
+    ([one, text]) => markup`<option value="${verbatim(one)}" ${one === value && "selected"}>${text}</option>`,
   );
   const controls = {
     // A parser drops the first line break.
-    textarea: markup`<textarea id="${id}" rows="3" ${shared}>\n${value}</textarea>`,
+    textarea: markup`<textarea id="${id}" rows="3" ${shared}>\n${verbatim(value)}</textarea>`,
     select: markup`<select id="${id}" ${shared}>${options}</select>`,
-    text: markup`<input id="${id}" value="${value}" ${shared}>`,
+    text: markup`<input id="${id}" value="${verbatim(value)}" ${shared}>`,
     date: markup`<input id="${id}" value="${value}" type="date" ${shared}>`,
   };
   return markup`<div class="field"><label for="${id}">${title}</label>${controls[control]}${notes}</div>`;

@@ -7,16 +7,20 @@ export class Markup {
 
 export type Content = Markup | string | number | false | null | undefined | readonly Content[];
 
+const escaped = (text: string): string => text.replace(/[&<>"']/g, (sign) => `&#${sign.charCodeAt(0)};`);
+
+/** For the value of a form's control. It is sent back, so its control and direction characters are not spelt out. */
+export const verbatim = (text: string): Markup => new Markup(escaped(text));
+
 function render(content: Content): string {
   if (content instanceof Markup) return content.text;
   if (content === false || content === null || content === undefined) return "";
   if (typeof content === "object") return content.map(render).join("");
-  return (
+  return escaped(
     String(content)
       .replace(/[^\n\t]+/g, printable)
       // XML has no way to write these two.
-      .replace(/[\ufffe\uffff]/g, "\ufffd")
-      .replace(/[&<>"']/g, (sign) => `&#${sign.charCodeAt(0)};`)
+      .replace(/[\ufffe\uffff]/g, "\ufffd"),
   );
 }
 
