@@ -293,6 +293,17 @@ eachBackend("the inspector's actions", (lab) => {
     expect(html.split("\u202d+1 555 0100\u202c &#60;&#38;&#34;&#39;&#62;")).toHaveLength(3);
   });
 
+  test("do not discard a dead letter that is replayed while the form is checked", async () => {
+    const { id } = await desk.deadLetter();
+    const late = await reader({
+      authorizeAction: async ({ method }) => (method === "POST" && (await desk.workers.replay(id)), { id: "sam" }),
+    });
+    expect((await (await late.open(act("discard", id)))()).status).toBe(409);
+    Object.assign(desk.world, { isDown: false, calls: [] });
+    await desk.workers.runDue();
+    expect(desk.world.calls).toContain("receipt");
+  });
+
   test("add their table only when they are on, and work with no history", async () => {
     await lab.close(true);
     const Seat = new EntitySchema<any>({

@@ -34,7 +34,9 @@ export async function askedOfWork(visit: Visit, name: "replay" | "discard", id: 
   const { kind, entityName, entityId, threadId, error } = item;
   const what = name === "replay" ? "It becomes due again, with all its attempts." : "It is deleted without being run.";
   const run = async (): Promise<void> => {
-    if (!(await workers![name](id, visit.scope))) throw new ActionRefusal("It is no longer a dead letter.");
+    // `discard` takes live work too, and someone may have replayed it while the form was checked.
+    const isDead = (await workers!.find(id, visit.scope))?.status === "dead";
+    if (!isDead || !(await workers![name](id, visit.scope))) throw new ActionRefusal("It is no longer a dead letter.");
   };
   // The record outlives the work, so it says what that was about.
   const about = entityName === undefined ? `thread ${quote(threadId)}` : `${entityName} ${quote(entityId)}`;
