@@ -304,6 +304,17 @@ eachBackend("the inspector's actions", (lab) => {
     expect(desk.world.calls).toContain("receipt");
   });
 
+  test("are done even if the thread's dead letter cannot be dropped afterwards", async () => {
+    const id = await desk.start("payout");
+    await desk.workers.runDue();
+    const fault = new Error("The connection was lost");
+    const discard = vi.spyOn(desk.workers, "discard").mockRejectedValue(fault);
+    onTestFinished(() => discard.mockRestore());
+    const { location } = await (await get.open(act("cancel", id)))();
+    expect((await get(location)).text).toContain("Done: cancel");
+    expect(errors.splice(0)).toEqual([fault]);
+  });
+
   test("add their table only when they are on, and work with no history", async () => {
     await lab.close(true);
     const Seat = new EntitySchema<any>({

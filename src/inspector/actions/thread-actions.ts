@@ -69,9 +69,10 @@ export function threadOffers({ app }: Visit, standing: ThreadStanding): Offer[] 
   ].filter((one) => typeof one === "object");
 }
 
-/** A thread that has gone on or ended has no more use for its dead letter. */
-async function dropDeadLetters({ app, scope }: Visit, { work }: ThreadStanding): Promise<void> {
-  for (const { id, status } of work) if (status === "dead") await app.workers!.discard(id, scope);
+/** A thread that has gone on or ended has no more use for its dead letter. The action is done whether or not that goes. */
+async function dropDeadLetters({ app, scope, actions }: Visit, { work }: ThreadStanding): Promise<void> {
+  for (const { id, status } of work)
+    if (status === "dead") await app.workers!.discard(id, scope).catch(actions!.report);
 }
 
 /** Runs the thread in this process. What its nodes throw is its own failure, which is stored on it. */
