@@ -65,7 +65,10 @@ export interface InspectorOptions<Request = IncomingMessage> {
   /** The field that holds a row's tenant, for all entities or by entity name. By default the guard's, else `tenantId` or `tenant`. */
   readonly tenantField?: string | Readonly<Record<string, string>> | undefined;
   readonly redact?: Redact | undefined;
-  /** The context in which a row's actions are judged and taken. The tenant is added, and so is `authorizeAction`'s actor. */
+  /**
+   * The context in which a row's actions are judged and taken. The tenant is added, and so are `authorizeAction`'s actor
+   * and the form's reason. While a button's action is only judged, a fixed text stands for that reason.
+   */
   readonly context?: ((request: Request) => WriteContext | Promise<WriteContext>) | undefined;
   /** How long counts are kept, in milliseconds. 30,000 by default. */
   readonly cacheMs?: number | undefined;

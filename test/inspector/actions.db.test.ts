@@ -1,4 +1,4 @@
-import { createGuard, defineTransitions, ModelStateGraph } from "model-state-graph";
+import { BusinessRuleViolationError, createGuard, defineTransitions, ModelStateGraph } from "model-state-graph";
 import { createInspector, inspectorEntities } from "model-state-graph/inspector";
 import { EntitySchema } from "typeorm";
 import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test, vi } from "vitest";
@@ -368,5 +368,38 @@ eachBackend("the inspector's actions", (lab) => {
     const whole = { ...(await read(sell(1))).hidden, reason: "Paid", confirmed: "yes" };
     expect([(await read.post(sell(2), whole)).status, (await read.post(sell(1), whole)).status]).toEqual([404, 303]);
     expect(await column("SELECT status FROM sale ORDER BY id")).toEqual(["sold", "new"]);
+  });
+
+  /** Acme's ticket 1, whose one event has these options. */
+  async function ticketWith(link: object, tenant = {}) {
+    const Ticket = new EntitySchema<any>({
+      name: "Ticket",
+      columns: {
+        id: { type: "int", primary: true },
+        tenant: { type: "varchar", ...tenant },
+        status: { type: "varchar", default: "new" },
+      },
+    });
+    const events = { link: { from: "new", to: "new" } } as const;
+    const graph = defineTransitions({ initial: "new", transitions: { new: ["new"] }, events });
+    const models = [ModelStateGraph.for(Ticket).addTransitions("status", graph, { events: { link } } as any)];
+    const { dataSource, manager } = await lab.open([Ticket, ...inspectorEntities(lab.options)], { models });
+    await manager.save(Ticket, { id: 1, tenant: "acme" });
+    const read = await reader(options, dataSource);
+    const { buttons } = await read("?view=row&graph=Ticket.status&id=1");
+    expect([...buttons.keys()]).toEqual(["Fire link"]);
+    return Object.assign(await read.open(buttons.get("Fire link")!), { read });
+  }
+
+  test("are offered where a rule wants the reason that the form asks for", async () => {
+    const validate = (_ticket, { context }) => {
+      if (!context.reason) throw new BusinessRuleViolationError("Say why");
+    };
+    expect((await (await ticketWith({ rules: [{ validate }] }))()).status).toBe(303);
+  });
+
+  test("keep to a tenant in a column that is not selected", async () => {
+    const send = await ticketWith({}, { select: false });
+    expect((await send.read((await send()).location)).text).toContain("Done: fire link");
   });
 });

@@ -18,6 +18,8 @@ import { badge, card, empty, soft, stateName, table } from "../html/parts";
 import type { Visit } from "../visit";
 
 const LONGEST_JUDGING_MS = 5000;
+/** An action's form always asks for a reason, so a rule that wants one must not hide its button. */
+const SOME_REASON = "A reason that the form will ask for";
 
 /** What the rules say to one way out of a row's state. */
 export interface Verdict extends Pick<Choice, "to" | "event"> {
@@ -41,7 +43,7 @@ export async function judge(visit: Visit, row: StatusRow): Promise<Verdict[]> {
     ways.map(async (way) => {
       const offer = rowOffer(row, way);
       const actor = await visit.actions?.actorFor(offer.action);
-      return withContext({ ...context, ...(actor && { actor }) }, async () => ({
+      return withContext({ ...context, ...(actor && { actor, reason: SOME_REASON }) }, async () => ({
         ...way,
         actorId: currentContext().actor?.id,
         offer: actor && offer,
