@@ -2,6 +2,7 @@ import { BusinessRuleViolationError, createGuard, defineTransitions, ModelStateG
 import { createInspector, inspectorEntities } from "model-state-graph/inspector";
 import { EntitySchema } from "typeorm";
 import { afterAll, beforeAll, beforeEach, expect, onTestFinished, test, vi } from "vitest";
+import { z } from "zod";
 import { plainSql } from "../support/databases";
 import { eachBackend } from "../support/each-backend";
 import { CLAIM, DEAD, openDesk, THREAD } from "./desk";
@@ -396,6 +397,18 @@ eachBackend("the inspector's actions", (lab) => {
       if (!context.reason) throw new BusinessRuleViolationError("Say why");
     };
     expect((await (await ticketWith({ rules: [{ validate }] }))()).status).toBe(303);
+  });
+
+  test("never round a whole number that is too large for JSON", async () => {
+    const inputs: unknown[] = [];
+    const send = await ticketWith({
+      input: z.object({ order: z.coerce.bigint(), others: z.array(z.any()).optional() }),
+      set: ({ input }) => (inputs.push(input), {}),
+    });
+    const order = { "input.order": "9007199254740993" };
+    expect((await send({ ...order, "input.others": "[9007199254740993]" })).status).toBe(422);
+    expect((await send(order)).status).toBe(303);
+    expect(inputs.at(-1)).toEqual({ order: 9007199254740993n });
   });
 
   test("keep to a tenant in a column that is not selected", async () => {

@@ -36,19 +36,27 @@ export function inputForm(schema: StandardSchemaV1, isRequired: boolean): InputF
   return formFor(attempt(() => jsonSchema?.input(options)) ?? { type: "unknown" }, [], isRequired);
 }
 
+const isTooLarge = (value: number): boolean => Math.abs(value) > Number.MAX_SAFE_INTEGER;
+
 export function readJson(text: string): unknown {
+  let isExact = true;
+  let parsed: unknown;
   try {
-    return JSON.parse(text);
+    parsed = JSON.parse(text, (_key, value: unknown) => {
+      if (typeof value === "number" && isTooLarge(value)) isExact = false;
+      return value;
+    });
   } catch (cause) {
     throw new SyntaxError(`This is not JSON: ${messageOf(cause)}`, { cause });
   }
+  if (isExact) return parsed;
+  throw new SyntaxError("A number in this is too large to be exact. Put it in quotes.");
 }
 
 function readNumber(text: string): number {
   const digits = text.trim();
   if (!NUMBER.test(digits)) throw new SyntaxError("Enter a number, such as 1200 or 12.5, with no comma.");
-  if (Math.abs(Number(digits)) > Number.MAX_SAFE_INTEGER)
-    throw new SyntaxError("This number is too large to be exact.");
+  if (isTooLarge(Number(digits))) throw new SyntaxError("This number is too large to be exact.");
   return Number(digits);
 }
 
