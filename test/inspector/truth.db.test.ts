@@ -1,5 +1,6 @@
 import { defineTransitions, ModelStateGraph, withContext } from "model-state-graph";
 import { createInspector } from "model-state-graph/inspector";
+import { Decision, defineFlow } from "model-state-graph/threads";
 import { EntitySchema } from "typeorm";
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from "vitest";
 import { plainSql } from "../support/databases";
@@ -151,6 +152,24 @@ eachBackend("what the inspector says of stuck things", (lab) => {
     expect((await get("?view=graph&graph=Claim.status")).card("States")).toMatch(/void 1 .*VOID unknown 1/);
     expect((await get("?view=rows&graph=Claim.status&state=VOID")).links("row")).toEqual([String(upper)]);
     expect((await get("?view=rows&graph=Claim.status&state=void")).links("row")).toEqual([String(lower)]);
+  });
+
+  test("a thread whose wake-up is a dead letter is not said to wait for its time", async () => {
+    const graph = defineTransitions({ initial: "asleep", transitions: { asleep: ["awake"], awake: [] } });
+    const nodes = { asleep: () => new Decision<never>().waitUntil(new Date(Date.now() + 50)) };
+    desk.threads.register(defineFlow({ name: "reminder", graph, nodes }));
+    const row = await desk.claim();
+    const id = await desk.thread("reminder", { subject: { target: desk.Claim, id: row } });
+    await plainSql(desk.dataSource, lab.kind)(`DELETE FROM claims WHERE id = ${row}`);
+    await vi.waitFor(async () => {
+      await desk.workers.runDue();
+      expect(await desk.workers.list({ status: "dead" })).toContainEqual(expect.objectContaining({ threadId: id }));
+    }, 30_000);
+    expect((await desk.threads.get(id)).status).toBe("waiting");
+    const { text } = await get(THREAD + id);
+    expect(text).toContain("It is a dead letter");
+    expect(text).not.toContain("waiting for its time");
+    expect((await get(CLAIM + row)).text).toContain("reminder thread is a dead letter");
   });
 
   test("a flow's page has tables, and every time is there exactly", async () => {

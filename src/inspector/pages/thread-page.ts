@@ -32,7 +32,7 @@ import { actionsOnThread } from "./actions-page";
 import { checkpointPage, checkpointsCard, originOf, tupleOf } from "./checkpoints-card";
 import { awaitedBy, inboxCards } from "./inbox-cards";
 import { subjectChart, subjectLink, threadLink } from "./lists";
-import { troubleOf } from "./thread-table";
+import { isDeadLetter, troubleOf } from "./thread-table";
 import { workTable } from "./work-table";
 
 /** Where a thread is, and has been as far as one page of checkpoints tells. */
@@ -91,18 +91,18 @@ async function graphCard(thread: StateGraphThread, chart: Chart | undefined, pla
   return card("Graph", [drawing, key]);
 }
 
-function summaryOf({ thread, work, questions, inbox, takesData }: ThreadStanding, isDriving: boolean): Content {
+function summaryOf(standing: ThreadStanding, isDriving: boolean): Content {
+  const { thread, work, questions, inbox, takesData } = standing;
   const { status, wakeAt, currentState } = thread;
   const retry = work.find(({ error, dueAt }) => error && dueAt)?.dueAt;
-  if (status === "ready" && !work.some((item) => item.status === "dead"))
-    return "It is waiting for a worker, or for a call of run().";
+  if (status === "ready" && !isDeadLetter(standing)) return "It is waiting for a worker, or for a call of run().";
   if (status === "failed" && retry) return markup`Its next attempt is due ${when(retry)}.`;
   if (status === "failed") return "Once the cause is fixed, it can go on from its last checkpoint.";
   if (status !== "waiting") return undefined;
   const awaited = inbox && awaitedBy(inbox, thread);
   if (questions.length > 0) return ["It is waiting for an answer. ", awaited];
   if (awaited) return awaited;
-  if (wakeAt) return "It is waiting for its time.";
+  if (wakeAt) return !isDeadLetter(standing) && "It is waiting for its time.";
   if (currentState === null) return "It has stopped at a breakpoint.";
   const mover = isDriving ? "a transition of its subject" : "a call of moveTo()";
   return takesData

@@ -10,11 +10,19 @@ import { isOverdue, overdueText } from "./work-table";
 
 const MOST_QUESTIONS = 3;
 
+/** Whether the workers have given it up. A dead letter from before it was last run by hand says nothing. */
+export function isDeadLetter({ thread: { status, wakeAt }, work, isAbandoned }: ThreadStanding): boolean {
+  const dead = work.filter((item) => item.status === "dead").length;
+  if (status === "waiting") return wakeAt !== null && dead > 0 && dead === work.length;
+  return dead > 0 && (status !== "running" || isAbandoned);
+}
+
 /** A sentence about `name` if the thread's status hides that it will not go on, or has not when it should. */
-export function troubleOf({ thread, work, isAbandoned }: ThreadStanding, name: Content): Content {
+export function troubleOf(standing: ThreadStanding, name: Content): Content {
+  const { thread, work, isAbandoned } = standing;
   const { status, wakeAt } = thread;
   if (hasEnded(thread)) return undefined;
-  if (status !== "waiting" && (status !== "running" || isAbandoned) && work.some((item) => item.status === "dead"))
+  if (isDeadLetter(standing))
     return markup`${name} ${status === "failed" && "has failed and "}is a dead letter: no worker will try it again.`;
   if (isAbandoned) return markup`${name} is not running: its runner has died, or stalled until its lease ran out.`;
   if (status === "running" || (status === "waiting" && !wakeAt)) return undefined;
