@@ -61,7 +61,7 @@ function query<Item>(
 ): Promise<Item[]> {
   const { table, ownRows } = status;
   const conditions = (bind: Bind): unknown[] => [
-    having ? holds(status, having, bind) : "1 = 1",
+    inTenant(status, having, bind),
     state !== undefined && inState(status, state, bind),
     key && table.key.among([key], bind),
     before && `(${table.key.names.join(", ")}) < (${before.map(bind).join(", ")})`,
@@ -96,7 +96,10 @@ function inState(status: StatusField, given: string | null, bind: Bind): string 
 const isText = ({ member, column }: StatusField): boolean =>
   member.parts[0]!.kind === "text" || /^n?char(acter)?$/.test(String(column.type));
 
-function holds({ model, table }: StatusField, { path, text }: NonNullable<RowFilter["having"]>, bind: Bind): string {
+/** The condition for a filter's `having`, which is how a tenant's rows are named. */
+export function inTenant({ model, table }: StatusField, having: RowFilter["having"], bind: Bind): string {
+  if (!having) return "1 = 1";
+  const { path, text } = having;
   const member = model.shape.members.find((one) => one.path === path);
   if (!member) return "0 = 1";
   const column = member.columns[0]!;

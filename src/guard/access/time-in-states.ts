@@ -5,8 +5,8 @@ import { StayReader } from "../history/stay-reader";
 import type { Exit, RecordedStay } from "../history/stay-reader";
 import { statusAmong } from "../machines/status-among";
 import { RowReader, STORED_ONLY } from "../tables/row-reader";
-import { bindable } from "../tables/table-key";
 import type { Key } from "../tables/table-key";
+import { inTenant } from "./row-listing";
 import type { RowFilter } from "./row-listing";
 import type { StatusField } from "./status-field";
 
@@ -176,16 +176,8 @@ export class TimeInStates {
   }
 
   private inScope(reader: RowReader): Selector {
-    const { table, properties, ownRows } = this.status;
-    const { having } = this.scope;
-    const column = having && properties.find(({ path }) => path === having.path)!.columns[0]!;
-    return reader.where(
-      (bind) =>
-        column
-          ? `${table.columnName(column.databaseName)} = ${bind(bindable(table.driver, column, having.text))}`
-          : "1 = 1",
-      ownRows,
-    );
+    const { status, scope } = this;
+    return reader.where((bind) => inTenant(status, scope.having, bind), status.ownRows);
   }
 
   private readerOn(connection: Connection): RowReader {
