@@ -39,6 +39,8 @@ export interface TriggerDialect {
   literal(text: string): string;
   /** A column's value as text that compares by its exact characters. */
   asText(sql: string): string;
+  /** A number made of a text's bytes, if grouping is much slower with a `MIN` or `MAX` of `asText` than of that. */
+  asChecksum?(sql: string): string;
   /** As `asText`, for a column of numbers: without the zeros that its type pads them with. */
   asNumeral(sql: string, column: ColumnMetadata, kind: string): string;
   create(plan: TriggerPlan): string[];

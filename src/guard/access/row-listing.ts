@@ -32,8 +32,10 @@ export function listRows(status: StatusField, filter: RowFilter, limit: number):
 export async function countRows(status: StatusField, filter: RowFilter): Promise<Map<State | null, number>> {
   const { table, member } = status;
   const name = table.columnName(status.column.databaseName);
-  const exact = table.database.dialect.triggers.asText(name);
-  const mixed = isText(status) ? `CASE WHEN MIN(${exact}) <> MAX(${exact}) THEN 1 ELSE 0 END` : "0";
+  const { triggers } = table.database.dialect;
+  const exact = triggers.asText(name);
+  const spelling = triggers.asChecksum?.(name) ?? exact;
+  const mixed = isText(status) ? `CASE WHEN MIN(${spelling}) <> MAX(${spelling}) THEN 1 ELSE 0 END` : "0";
   const groupBy = (columns: string): Promise<Record<string, unknown>[]> =>
     query(status, filter, (connection, { condition, parameters }) =>
       connection.select(

@@ -28,6 +28,7 @@ const drop = (plan: TriggerPlan): string[] =>
 export const mariadbTriggers: TriggerDialect = {
   literal,
   asText,
+  asChecksum: (sql) => `CRC32(${sql})`,
   asNumeral(sql, column, kind) {
     const number = "zerofill" in column && column.zerofill && kind !== "float" ? `(${sql} + 0)` : sql;
     const trimmed = `TRIM(TRAILING '.' FROM TRIM(TRAILING '0' FROM ${number}))`;
