@@ -1,8 +1,13 @@
 import { randomUUID } from "node:crypto";
 import {
   AIMessage,
+  ChatMessage,
   coerceMessageLikeToMessage,
+  FunctionMessage,
+  HumanMessage,
   isBaseMessage,
+  SystemMessage,
+  ToolMessage,
   type BaseMessage,
   type BaseMessageLike,
 } from "@langchain/core/messages";
@@ -13,15 +18,31 @@ import { Annotation } from "./annotation";
 /** What the key `messages` may be given. */
 export type Messages = (BaseMessage | BaseMessageLike)[] | BaseMessage | BaseMessageLike;
 
-const identified = (message: BaseMessage): Message =>
-  (message.id ?? undefined) === undefined ? withId(message, randomUUID()) : (message as unknown as Message);
+/** As in LangGraph.js, the program's own message gains the id, so that it is known when it is sent again. */
+function identified(message: BaseMessage): Message {
+  if ((message.id ?? undefined) === undefined) {
+    if (Object.isFrozen(message) || Object.isFrozen(message.lc_kwargs)) return withId(message, randomUUID());
+    message.id = message.lc_kwargs.id = randomUUID();
+  }
+  return message as unknown as Message;
+}
+
+const CLASS_BY_TYPE: Readonly<Record<string, new (fields: never) => BaseMessage>> = {
+  ai: AIMessage,
+  function: FunctionMessage,
+  generic: ChatMessage,
+  human: HumanMessage,
+  system: SystemMessage,
+  tool: ToolMessage,
+};
 
 /** A streamed reply is kept as the message that its chunks add up to. */
 function whole(message: BaseMessage): BaseMessage {
-  if (!("tool_call_chunks" in message) || !("concat" in message)) return message;
+  const Whole = "concat" in message && CLASS_BY_TYPE[message.getType()];
+  if (!Whole) return message;
   const isField = ([key]: [string, unknown]): boolean =>
     key !== "type" && key !== "tool_call_chunks" && !key.startsWith("lc_");
-  return new AIMessage(Object.fromEntries(Object.entries(message).filter(isField)) as never);
+  return new Whole(Object.fromEntries(Object.entries(message).filter(isField)) as never);
 }
 
 const asMessage = (given: unknown): Message => identified(whole(coerceMessageLikeToMessage(given as BaseMessageLike)));
@@ -38,7 +59,7 @@ function prepare(update: unknown): unknown {
   return isBaseMessage(update) ? identified(update) : update;
 }
 
-reducerTraits.set(messagesStateReducer, { foldAll: addAll, prepare });
+reducerTraits.set(messagesStateReducer, { foldAll: addAll, mark: prepare, prepare });
 
 /** A state with one key, `messages`, which holds LangChain's messages. */
 export const MessagesAnnotation = Annotation.Root({

@@ -39,6 +39,7 @@ function unknownKey(key: string, fields: readonly Field[], source: Source, owner
 
 /** A value that is checked, and that its writer can no longer change. Any key may be given `undefined`. */
 function accepted({ key, traits }: Field, schema: Field["schema"], given: unknown, source: Source): unknown {
+  traits?.mark?.(given);
   let value = copyForState(given, key);
   if (schema) {
     const result = value === undefined ? { value: defaultOf(schema) } : validateWith(schema, value);
