@@ -1,6 +1,6 @@
 import { AIMessage, HumanMessage, HumanMessageChunk, SystemMessage } from "@langchain/core/messages";
 import { expect, test } from "vitest";
-import { onBoth, ours } from "./libraries";
+import { add, call, onBoth, ours, ScriptedModel } from "./libraries";
 
 const thread = { configurable: { thread_id: "1" } };
 const single = (L, node, { state = L.Annotation.Root({ value: L.Annotation() }), options = {}, ...settings } = {}) =>
@@ -29,3 +29,27 @@ test("the reducer gives its arguments their ids, and keeps any chunk as a whole 
     const message = new HumanMessage("one");
     return L.messagesStateReducer(L.messagesStateReducer([], message), [message, new HumanMessageChunk("two")]);
   }));
+
+test.each(["v1", "v2"])("an agent of %s goes on when its model uses a call's id again", async (version) => {
+  const history = await onBoth(async (L) => {
+    const llm = new ScriptedModel([[call("add", { a: 1, b: 2 })], [call("add", { a: 3, b: 2 })], "done"]);
+    return contents(await L.createReactAgent({ llm, tools: [add], version }).invoke({ messages: "hi" }));
+  });
+  expect(history.at(-1)).toBe("done");
+});
+
+test("a person's message in place of an approval does not lead to the tools", async () => {
+  const next = await onBoth(async (L) => {
+    const llm = new ScriptedModel([[call("add", { a: 1, b: 2 })]]);
+    const agent = L.createReactAgent({
+      llm,
+      tools: [add],
+      checkpointer: new L.MemorySaver(),
+      interruptBefore: ["tools"],
+    });
+    await agent.invoke({ messages: "hi" }, thread);
+    await agent.updateState(thread, { messages: [new HumanMessage("No, stop")] });
+    return (await agent.getState(thread)).next;
+  });
+  expect(next).toEqual([]);
+});

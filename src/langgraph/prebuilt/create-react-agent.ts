@@ -3,6 +3,7 @@ import {
   isBaseMessage,
   isToolMessage,
   SystemMessage,
+  type AIMessage,
   type BaseMessage,
   type BaseMessageLike,
 } from "@langchain/core/messages";
@@ -236,11 +237,12 @@ export function createReactAgent(params: Params): unknown {
   if (responseFormat) graph.addNode(STRUCTURING, structuringNode(params)).addEdge(STRUCTURING, END);
 
   const afterModel = (state: State): string | Send[] => {
-    const calls = openToolCalls(state.messages) ?? [];
+    const reply = state.messages.at(-1) as AIMessage | undefined;
+    const calls = (postModelHook ? openToolCalls(state.messages) : reply?.tool_calls) ?? [];
     if (calls.length > 0)
       return version === "v2" ? calls.map((call) => new Send("tools", { ...state, lg_tool_call: call })) : "tools";
     // A hook may have answered the calls itself.
-    return postModelHook && isToolMessage(state.messages.at(-1)) ? first : last;
+    return postModelHook && isToolMessage(reply) ? first : last;
   };
   graph.addConditionalEdges(
     postModelHook ? "post_model_hook" : "agent",
