@@ -1,3 +1,4 @@
+import { AsyncResource } from "node:async_hooks";
 import type { UnderlyingSource } from "node:stream/web";
 import { isBaseMessage } from "@langchain/core/messages";
 import { IterableReadableStream } from "@langchain/core/utils/stream";
@@ -19,10 +20,12 @@ export function webStream<Chunk>(
   lastFor?: (error: unknown) => unknown,
 ): IterableReadableStream<Chunk> {
   let isCancelled = false;
+  // The first read starts the run, which belongs to the async context of the call and not of the reader.
+  const next = AsyncResource.bind(() => chunks.next());
   const source: UnderlyingSource<Chunk> = {
     async pull(controller) {
       try {
-        const { done, value } = await chunks.next();
+        const { done, value } = await next();
         if (isCancelled) return;
         if (!done) return controller.enqueue(convert(value) as Chunk);
       } catch (error) {

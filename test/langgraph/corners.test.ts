@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from "node:async_hooks";
 import { AIMessage, HumanMessage, HumanMessageChunk, SystemMessage } from "@langchain/core/messages";
 import { expect, test } from "vitest";
 import { add, call, onBoth, ours, ScriptedModel } from "./libraries";
@@ -52,4 +53,15 @@ test("a person's message in place of an approval does not lead to the tools", as
     return (await agent.getState(thread)).next;
   });
   expect(next).toEqual([]);
+});
+
+test("a stream's nodes see the async context of the call, wherever it is read", async () => {
+  const chunks = await onBoth(async (L) => {
+    const request = new AsyncLocalStorage();
+    const graph = single(L, () => ({ value: request.getStore() }));
+    const read: unknown[] = [];
+    for await (const chunk of await request.run("alice", () => graph.stream({ value: 0 }))) read.push(chunk);
+    return read;
+  });
+  expect(chunks).toEqual([{ node: { value: "alice" } }]);
 });
