@@ -8,7 +8,6 @@ export {
   EphemeralValue,
   FileSaver,
   getCurrentTaskInput,
-  getWriter,
   GraphInterrupt,
   GraphRecursionError,
   INTERRUPT,
@@ -57,6 +56,7 @@ export {
 export {
   getConfig,
   getStore,
+  getWriter,
   interrupt,
   isGraphInterrupt,
   isGraphInterrupt as isGraphBubbleUp,

@@ -1,6 +1,6 @@
 import type { RunnableConfig, RunnableInterface } from "@langchain/core/runnables";
 import { AsyncLocalStorageProviderSingleton } from "@langchain/core/singletons";
-import { getStore as storeOf, getWriter, GraphInterrupt, interrupt as ask } from "../flows/index";
+import { getStore as storeOf, getWriter as writerOf, GraphInterrupt, interrupt as ask } from "../flows/index";
 import type { BaseStore as EngineStore, ExecutionInfo } from "../flows/index";
 import { currentScope, type StoreItem } from "../flows/internal";
 import type { Unchecked, UncheckedRecord } from "./unchecked";
@@ -40,11 +40,19 @@ export function getConfig(): LangGraphRunnableConfig {
     currentScope()?.attempt.config) as LangGraphRunnableConfig;
 }
 
-export const getStore = storeOf as (config?: LangGraphRunnableConfig) => BaseStore | undefined;
+/** The store of the node or tool that is running, if it has one. */
+export function getStore(config: LangGraphRunnableConfig = getConfig()): BaseStore | undefined {
+  return (config?.store ?? (config && !currentScope() ? undefined : storeOf())) as BaseStore | undefined;
+}
+
+/** What sends a chunk to the `custom` stream. A tool that is called outside a graph has none. */
+export function getWriter(config: LangGraphRunnableConfig = getConfig()): ((chunk: unknown) => void) | undefined {
+  return config?.writer ?? (config && !currentScope() ? undefined : writerOf());
+}
 
 /** Sends a chunk to the `custom` stream. */
 export function writer<Chunk>(chunk: Chunk): void {
-  getWriter()(chunk);
+  writerOf()(chunk);
 }
 
 /** Asks the caller a question and pauses the run. On an answer the node runs again, and this call returns it. */

@@ -1,11 +1,18 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import { setTimeout as sleep } from "node:timers/promises";
+import { setContextVariable } from "@langchain/core/context";
 import { AIMessage, HumanMessage, HumanMessageChunk, SystemMessage } from "@langchain/core/messages";
+import { tool } from "@langchain/core/tools";
+import { InMemoryStore } from "@langchain/langgraph-checkpoint";
 import { expect, test } from "vitest";
+import { z } from "zod";
 import { add, call, onBoth, ours, ScriptedModel } from "./libraries";
 
 const thread = { configurable: { thread_id: "1" } };
 const single = (L, node, { state = L.Annotation.Root({ value: L.Annotation() }), options = {}, ...settings } = {}) =>
   new L.StateGraph(state).addNode("node", node, options).addEdge(L.START, "node").compile(settings);
+const toolOf = (run) => tool(run, { name: "probe", description: "Probes", schema: z.object({}) });
+const asked = () => ({ messages: [new AIMessage({ content: "", tool_calls: [call("probe", {})] as any })] });
 const contents = ({ messages }) => messages.map(({ content }) => content);
 
 test("a message that is sent again keeps its one place", async () => {
@@ -64,4 +71,23 @@ test("a stream's nodes see the async context of the call, wherever it is read", 
     return read;
   });
   expect(chunks).toEqual([{ node: { value: "alice" } }]);
+});
+
+test("a tool that is called by itself has no writer, and the store that it is given", async () => {
+  const found = await onBoth(async (L) => {
+    const probe = toolOf(() => `${typeof L.getWriter()} ${typeof L.getStore()}`);
+    const inNode = contents(await new L.ToolNode([probe]).invoke(asked()));
+    return [await probe.invoke({}), await probe.invoke({}, { store: new InMemoryStore() } as any), ...inNode];
+  });
+  expect(found).toEqual(["undefined undefined", "undefined object", "undefined undefined"]);
+});
+
+test("a ToolNode finds the run's config after a context variable is set", async () => {
+  const answers = await onBoth(async (L) => {
+    const tools = new L.ToolNode([toolOf((_input, config) => config.configurable.user)]);
+    const node = async (state) => (await sleep(0), setContextVariable("state", state), tools.invoke(state));
+    const graph = single(L, node, { state: L.MessagesAnnotation });
+    return contents(await graph.invoke(asked(), { configurable: { user: "alice" } }));
+  });
+  expect(answers).toEqual(["", "alice"]);
 });

@@ -9,7 +9,7 @@ import { END, GraphInterrupt, InvalidUpdateError } from "../../flows/index";
 import { mergeOptions, sideBySide } from "../../flows/internal";
 import { isCommand, type Command } from "../command";
 import { langChain } from "../core";
-import type { LangGraphRunnableConfig } from "../runtime";
+import { getConfig, type LangGraphRunnableConfig } from "../runtime";
 import type { Unchecked } from "../unchecked";
 
 export type ClientTool = StructuredToolInterface | DynamicTool | RunnableToolLike;
@@ -48,7 +48,8 @@ export class ToolNode<State = Unchecked> extends Runnable<State, State> {
   }
 
   invoke(input: State, options?: LangGraphRunnableConfig): Promise<State> {
-    const config = mergeOptions(this.tags && { tags: this.tags }, ensureConfig(options));
+    // `setContextVariable` can hide a node's config from LangChain.
+    const config = mergeOptions(this.tags && { tags: this.tags }, ensureConfig(options ?? getConfig()));
     return this.run(input, config);
   }
 
