@@ -35,7 +35,7 @@ export { FORMAT_VERSION } from "./savers/checkpoint";
 /** @internal */
 export { forwardSettings } from "./compiled-state-graph";
 export { NodeInterrupt } from "./flow-errors";
-export { mergeOptions } from "./running/call-options";
+export { callersOwn, mergeOptions } from "./running/call-options";
 export type { Flow } from "./running/flow";
 export type { GraphSettings } from "./running/graph-settings";
 export type { LangChain } from "./langchain/langchain";

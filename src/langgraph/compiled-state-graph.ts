@@ -7,7 +7,7 @@ import { oneOf } from "../base/expectations";
 import { checkArgument, PLAIN } from "../base/option-checks";
 import { isInterrupted } from "../flows/index";
 import type { Command, CompiledStateGraph as EngineGraph, DirectedGraph, RunOptions } from "../flows/index";
-import { currentScope, forwardSettings, mergeOptions } from "../flows/internal";
+import { callersOwn, currentScope, forwardSettings, mergeOptions } from "../flows/internal";
 import type { EventFilter, Flow, GraphSettings } from "../flows/internal";
 import type { ContextOf, ExtractStateType, ExtractUpdateType, StateDefinition } from "./annotation";
 import type { BaseStore, Interrupt, LangGraphRunnableConfig } from "./runtime";
@@ -30,18 +30,22 @@ const throwBare = (error: unknown): never => {
 };
 
 /** A call's options over those of the LangChain runnable or tool that it is made in. */
-function inContext(given: object = {}): RunOptions {
+function inContext({ defaults }: Flow, given: object = {}): RunOptions {
   const ambient = AsyncLocalStorageProviderSingleton.getRunnableConfig() as (RunnableConfig & RunOptions) | undefined;
   if (!ambient) return given;
   const options: RunOptions = given;
-  const { callbacks, tags, metadata, configurable, signal, store, context, recursionLimit, maxConcurrency } = ambient;
-  const scope = currentScope();
-  // The engine itself hands a node's options down, and what a node has left running is no longer part of it.
-  if (scope) return scope.attempt.ended ? options : mergeOptions({ callbacks }, options);
-  const shared = options.configurable?.thread_id === undefined ? configurable : undefined;
-  const limit = recursionLimit === 25 ? undefined : recursionLimit;
+  const { callbacks, metadata, configurable, signal, store, context, maxConcurrency } = ambient;
+  const attempt = currentScope()?.attempt;
+  // What a node has left running is no longer part of it.
+  if (attempt?.ended) return options;
+  // A node of `/flows` leaves LangChain's config as it found it, and the engine hands its options down.
+  if (attempt && !attempt.run.flow?.langChain) return mergeOptions({ callbacks }, options);
+  const tags = options.tags ? undefined : ambient.tags;
+  const recursionLimit = defaults?.recursionLimit ?? ambient.recursionLimit;
+  let shared = options.configurable?.thread_id === undefined ? configurable : undefined;
+  if (attempt && shared) shared = callersOwn(shared);
   return mergeOptions(
-    { callbacks, tags, metadata, configurable: shared, signal, store, context, recursionLimit: limit, maxConcurrency },
+    { callbacks, tags, metadata, configurable: shared, signal, store, context, recursionLimit, maxConcurrency },
     options,
   );
 }
@@ -113,7 +117,7 @@ export class CompiledStateGraph<
     input: RunInput<Input>,
     options?: Omit<PregelOptions<ContextOf<Context>>, "encoding">,
   ): Promise<ExtractStateType<Output> & { __interrupt__?: Interrupt[] }> {
-    return this.engine.invoke(input, inContext(options)).catch(throwBare);
+    return this.engine.invoke(input, inContext(this.flow, options)).catch(throwBare);
   }
 
   /** Runs as the chunks are read, by default in `updates` mode. Cancelling the stream stops the run. */
@@ -127,7 +131,7 @@ export class CompiledStateGraph<
   >;
   override stream(input: never, options: never): Promise<IterableReadableStream<Unchecked>>;
   override async stream(input: unknown, { encoding, ...given }: PregelOptions = {}): Promise<unknown> {
-    const options = inContext(given);
+    const options = inContext(this.flow, given);
     if (encoding === undefined) return webStream(await this.engine.stream(input, options));
     checkArgument("encoding", encoding, ENCODING, PLAIN);
     const streamMode = [options.streamMode ?? this.flow.defaults?.streamMode ?? this.streamMode ?? "updates"].flat();
@@ -155,7 +159,7 @@ export class CompiledStateGraph<
   ): IterableReadableStream<StreamEvent>;
   override streamEvents(input: unknown, { encoding, ...given }: PregelOptions = {}, filter?: EventFilter): unknown {
     if (encoding !== undefined) checkArgument("encoding", encoding, ENCODING, PLAIN);
-    const events = this.engine.streamEvents(input, inContext(given) as never, filter);
+    const events = this.engine.streamEvents(input, inContext(this.flow, given) as never, filter);
     return encoding ? callbackEvents(events) : webStream(events);
   }
 
@@ -170,7 +174,9 @@ export class CompiledStateGraph<
     batchOptions?: { returnExceptions?: boolean; maxConcurrency?: number },
   ): Promise<(ExtractStateType<Output> | Error)[]>;
   override async batch(inputs: unknown[], options?: object, batchOptions: object = {}): Promise<unknown[]> {
-    const own = Array.isArray(options) ? options.map(inContext) : inContext(options);
+    const own = Array.isArray(options)
+      ? options.map((one: object) => inContext(this.flow, one))
+      : inContext(this.flow, options);
     return (await this.engine.batch(inputs, own, batchOptions).catch(throwBare)).map(bareError);
   }
 

@@ -2,6 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
 import { setContextVariable } from "@langchain/core/context";
 import { AIMessage, HumanMessage, HumanMessageChunk, SystemMessage } from "@langchain/core/messages";
+import { RunnableLambda } from "@langchain/core/runnables";
 import { tool } from "@langchain/core/tools";
 import { InMemoryStore } from "@langchain/langgraph-checkpoint";
 import { expect, test } from "vitest";
@@ -90,4 +91,59 @@ test("a ToolNode finds the run's config after a context variable is set", async 
     return contents(await graph.invoke(asked(), { configurable: { user: "alice" } }));
   });
   expect(answers).toEqual(["", "alice"]);
+});
+
+const seen = (_state, { configurable, tags, metadata, context }) => ({
+  value: { model: configurable.model, tags, plan: metadata.plan, context },
+});
+const configOf = (name) => ({
+  configurable: { model: name },
+  tags: [name],
+  metadata: { plan: name },
+  context: { name },
+});
+
+test.each([
+  ["as a node", (graph) => graph],
+  ["in a node", (graph) => (state) => graph.invoke(state)],
+])("the run's config is over the withConfig of a graph %s", async (_name, asNode) => {
+  const { value } = await onBoth((L) =>
+    single(L, asNode(single(L, seen).withConfig(configOf("default")))).invoke({ value: 0 }, configOf("caller")),
+  );
+  expect(value).toMatchObject({ model: "caller", plan: "caller", tags: ["default", "caller"] });
+});
+
+test("a graph in a node's runnable gets that runnable's config", async () => {
+  const { value } = await onBoth((L) => {
+    const step = RunnableLambda.from((state) => single(L, seen).invoke(state));
+    const node = (state, config) =>
+      step.invoke(state, { ...configOf("step"), configurable: { ...config.configurable, model: "step" } });
+    return single(L, node).invoke({ value: 0 });
+  });
+  expect(value.model).toBe("step");
+});
+
+test("a graph keeps its own recursionLimit inside a runnable", async () => {
+  const { value } = await onBoth((L) => {
+    const graph = single(L, (_state, config) => ({ value: config.recursionLimit })).withConfig({ recursionLimit: 50 });
+    return RunnableLambda.from(() => graph.invoke({ value: 0 })).invoke(0);
+  });
+  expect(value).toBe(50);
+});
+
+test("a node's metadata reaches its subgraph", async () => {
+  const { value } = await onBoth((L) =>
+    single(L, single(L, seen), { options: { metadata: { plan: "node" } } }).invoke({ value: 0 }),
+  );
+  expect(value.plan).toBe("node");
+});
+
+test("a node's config has maxConcurrency, and the assistant's id in its metadata", async () => {
+  const { value } = await onBoth((L) =>
+    single(L, (_state, config) => ({ value: [config.maxConcurrency, config.metadata.assistant_id] })).invoke(
+      { value: 0 },
+      { maxConcurrency: 2, configurable: { assistant_id: "support" } },
+    ),
+  );
+  expect(value).toEqual([2, "support"]);
 });

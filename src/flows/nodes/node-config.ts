@@ -6,6 +6,9 @@ import { interrupt } from "./interrupt";
 
 const ignore = (): void => {};
 
+/** The keys of `configurable` that a LangGraph.js program also finds in its metadata. */
+const SERVER_IDS = ["assistant_id", "graph_id", "run_id"];
+
 /** `nodeAttempt` counts from 1, and the first began at `nodeFirstAttemptTime`. */
 export function nodeConfig(
   { options, flow, parents, namespace: above, reporter }: RunContext,
@@ -57,5 +60,10 @@ export function nodeConfig(
   const store = options.store ?? flow?.store;
   if (store) config.store = store;
   if (options.callbacks) config.callbacks = options.callbacks;
+  if (task.origin) {
+    if (options.maxConcurrency !== undefined) config.maxConcurrency = options.maxConcurrency;
+    if (options.configurable)
+      for (const key of SERVER_IDS) if (configurable[key] !== undefined) config.metadata[key] ??= configurable[key];
+  }
   return config;
 }

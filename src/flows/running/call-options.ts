@@ -7,7 +7,7 @@ import type { Field } from "../state/field";
 import { describeIssues, validateWith } from "../state/validate-with";
 import { warnOnce } from "../warn-once";
 import type { Flow } from "./flow";
-import { checkRunOptions, RUN_OPTION_NAMES, type RunOptions } from "./run-options";
+import { checkRunOptions, RUN_OPTION_NAMES, type Configurable, type RunOptions } from "./run-options";
 
 /** What to use in place of an option that is not one here. */
 const INSTEAD: Readonly<Record<string, string>> = {
@@ -17,6 +17,14 @@ const INSTEAD: Readonly<Record<string, string>> = {
   inputKeys: " Give the graph an input schema.",
   thread_id: " Put it in configurable.",
 };
+
+const PLACE_KEYS = ["thread_id", "checkpoint_ns", "checkpoint_id", "checkpoint_map"];
+
+/** The keys of `configurable` that name no place in a thread, if there are any. */
+export function callersOwn(configurable: Configurable = {}): Configurable | undefined {
+  const own = Object.entries(configurable).filter(([key]) => !PLACE_KEYS.includes(key));
+  return own.length > 0 ? Object.fromEntries(own) : undefined;
+}
 
 /** `given` over `base`. Tags and callbacks add up, and `configurable` and `metadata` are merged. */
 export function mergeOptions<Options extends RunOptions>(base: RunOptions | undefined, given: Options): Options {

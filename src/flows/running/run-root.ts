@@ -13,6 +13,7 @@ import type { Write } from "../state/state";
 import type { ChunkStream } from "../streams/chunk-stream";
 import { leavingBranch } from "./abandoned";
 import { beginAgain, beginWithInput, branchOff, checkNodes, continues, dueTowards, fork, forkTowards } from "./begin";
+import { callersOwn } from "./call-options";
 import { asClientsInput } from "./client-input";
 import type { Flow } from "./flow";
 import { emptyPosition, positionFrom, type Position } from "./position";
@@ -21,8 +22,6 @@ import { createRun, rootContext, type Run } from "./run";
 import type { RunOptions } from "./run-options";
 import { runSteps, type RunResult, type RunStart } from "./run-steps";
 import { withThreadLock } from "./with-thread-lock";
-
-const PLACE_KEYS = ["thread_id", "checkpoint_ns", "checkpoint_id", "checkpoint_map"];
 
 export function storeFor({ checkpointer }: Flow, options: RunOptions | undefined): Store | undefined {
   if (checkpointer === true) {
@@ -33,9 +32,7 @@ export function storeFor({ checkpointer }: Flow, options: RunOptions | undefined
   }
   if (!checkpointer) return undefined;
   const given = options?.configurable;
-  const own = Object.entries(given ?? {}).filter(([key]) => !PLACE_KEYS.includes(key));
-  const configurable = own.length > 0 ? Object.fromEntries(own) : undefined;
-  return { saver: checkpointer, threadId: asThreadId(given?.thread_id), configurable };
+  return { saver: checkpointer, threadId: asThreadId(given?.thread_id), configurable: callersOwn(given) };
 }
 
 /** Runs a graph that is nobody's subgraph. */

@@ -21,7 +21,7 @@ import { memoryNamespace } from "./namespace";
 /** Starts a subgraph that has no call to go on with. */
 export type Starter = (run: Run, from: Position) => Eventually<RunStart>;
 
-function inherited({ run, config }: Attempt, options: RunOptions): RunOptions {
+function inherited({ run, config, task }: Attempt, options: RunOptions): RunOptions {
   const { context, recursionLimit, maxConcurrency, maxTasks, durability, tags, callbacks } = run.options;
   // With no trace, a node's callbacks differ from its run's only by the handlers of the node's own streams.
   const above = run.trace ? config.callbacks : callbacks;
@@ -35,7 +35,7 @@ function inherited({ run, config }: Attempt, options: RunOptions): RunOptions {
     durability: options.durability ?? durability,
     store: options.store ?? config.store,
     tags: options.tags ?? tags,
-    metadata: { ...run.options.metadata, ...options.metadata },
+    metadata: { ...run.options.metadata, ...task.metadata, ...options.metadata },
     configurable: {
       ...config.configurable,
       ...options.configurable,

@@ -1,16 +1,26 @@
 import type { BaseChannel } from "../channels/base-channel";
 import { Overwrite } from "../channels/overwrite";
-import { requireScope } from "../nodes/task-scope";
+import { requireScope, type TaskScope } from "../nodes/task-scope";
 import { SubgraphResult } from "../results/read-result";
 import { readInput } from "../results/read-update";
 import { beginWithInput } from "../running/begin";
+import { mergeOptions } from "../running/call-options";
 import type { Action, Flow } from "../running/flow";
+import type { RunOptions } from "../running/run-options";
 import type { Field } from "../state/field";
 import type { Write } from "../state/state";
 import type { StateSchema } from "../state/state-schema";
 import { isPlainObject, setOwn, type PlainObject } from "../values/plain-object";
 import { sameValue } from "../values/same-value";
 import { runSubgraph, type Starter } from "./run-subgraph";
+
+/** What `withConfig` gave a graph, under the config of the node that it is. Its limits stay its own. */
+function optionsOf({ defaults }: Flow, { attempt: { config, run } }: TaskScope): RunOptions {
+  if (!defaults) return {};
+  const { configurable, metadata, tags, context } = config;
+  const callbacks = run.trace ? config.callbacks : run.options.callbacks;
+  return mergeOptions(defaults, { configurable, metadata, tags, context, callbacks });
+}
 
 /**
  * A graph as a node of another. A key that both fold starts from the parent's value, and the parent is then given the
@@ -36,7 +46,7 @@ export function subgraphNode(flow: Flow, parent: StateSchema): Action {
       const writes = readInput(flow, task.isSend ? given : input, seeds);
       return beginWithInput(run, { ...from, state: from.state.with(seeds), journal: [] }, writes);
     };
-    const { state, position } = await runSubgraph(flow, scope, given, flow.defaults ?? {}, start);
+    const { state, position } = await runSubgraph(flow, scope, given, optionsOf(flow, scope), start);
 
     const output = state.shared(flow.schema.output.filter(({ key }) => parentField(key)));
     const journal = position.journal ?? [];
@@ -58,7 +68,8 @@ export function subgraphNode(flow: Flow, parent: StateSchema): Action {
 function wholeValueNode(flow: Flow, parent: StateSchema): Action {
   return async (given) => {
     const start: Starter = (run, from) => beginWithInput(run, from, readInput(flow, given));
-    const { state } = await runSubgraph(flow, requireScope("subgraph"), given, flow.defaults ?? {}, start);
+    const scope = requireScope("subgraph");
+    const { state } = await runSubgraph(flow, scope, given, optionsOf(flow, scope), start);
     const output = state.shared(flow.schema.output);
     if (!isPlainObject(output) || !isPlainObject(given)) return output;
     const isNew = ([key, value]: [string, unknown]): boolean =>
