@@ -147,3 +147,12 @@ test("a node's config has maxConcurrency, and the assistant's id in its metadata
   );
   expect(value).toEqual([2, "support"]);
 });
+
+test("withConfig's streamMode leaves invoke's result alone", async () => {
+  const result = await onBoth((L) =>
+    single(L, () => ({ value: 1 }))
+      .withConfig({ streamMode: "updates" })
+      .invoke({ value: 0 }),
+  );
+  expect(result).toEqual({ value: 1 });
+});

@@ -57,7 +57,7 @@ function unlessInterrupted(result: RunResult): RunResult {
 /** What `invoke` gives. */
 export async function invokeGraph(flow: Flow, input: unknown, given: RunOptions): Promise<unknown> {
   const options = checkedOptions(flow, given);
-  if ((options.streamMode ?? "values") !== "values") {
+  if ((given.streamMode ?? "values") !== "values") {
     const chunks: unknown[] = [];
     for await (const chunk of streamGraph(flow, input, options, false)) chunks.push(chunk);
     return chunks;
