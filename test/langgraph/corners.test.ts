@@ -5,6 +5,7 @@ import { AIMessage, HumanMessage, HumanMessageChunk, SystemMessage } from "@lang
 import { RunnableLambda } from "@langchain/core/runnables";
 import { tool } from "@langchain/core/tools";
 import { InMemoryStore } from "@langchain/langgraph-checkpoint";
+import * as flows from "model-state-graph/flows";
 import { expect, test } from "vitest";
 import { z } from "zod";
 import { add, call, onBoth, ours, ScriptedModel } from "./libraries";
@@ -155,4 +156,9 @@ test("withConfig's streamMode leaves invoke's result alone", async () => {
       .invoke({ value: 0 }),
   );
   expect(result).toEqual({ value: 1 });
+});
+
+test.each([0, null, Infinity])("a run's timeout of %s is none", async (timeout) => {
+  const graph = single(flows, async () => ({ value: await sleep(5, 1) }));
+  expect(await graph.invoke({ value: 0 }, { timeout })).toEqual({ value: 1 });
 });

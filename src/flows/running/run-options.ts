@@ -41,7 +41,7 @@ export interface RunOptions<Context = unknown> extends ThreadConfig {
   maxTasks?: number | undefined;
   /** Stops the run, which rejects with the signal's reason and keeps its finished steps. */
   signal?: AbortSignal | undefined;
-  /** Stops the run after this many milliseconds, as `signal` does, with a `TimeoutError`. */
+  /** Stops the run after this many milliseconds, as `signal` does, with a `TimeoutError`. `0` and `Infinity` set no limit. */
   timeout?: number | undefined;
   /** In place of the graph's own. */
   store?: BaseStore | undefined;
@@ -134,7 +134,10 @@ const RUN_OPTIONS = new Map<string, Expected>(
       text: "an AbortSignal",
       fits: (value) => isRecord(value) && typeof value.addEventListener === "function",
     },
-    timeout: DURATION,
+    timeout: {
+      ...DURATION,
+      fits: (value) => value === null || value === 0 || value === Infinity || DURATION.fits(value),
+    },
     store: { ...STORE, fits: (value) => value === null || STORE.fits(value) },
     outputKeys: ANYTHING,
     debug: ANYTHING,

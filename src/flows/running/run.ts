@@ -57,7 +57,8 @@ export function createRun(
   stream: ChunkStream | undefined,
   newId: Run["newId"] = uniqueId,
 ): Run {
-  if (options.timeout !== undefined) halt.haltAfter(options.timeout, "The run took longer than its timeout");
+  if (options.timeout && options.timeout !== Infinity)
+    halt.haltAfter(options.timeout, "The run took longer than its timeout");
   const recorder = isStored ? new Recorder(session, namespace, parents, options.durability === "exit") : undefined;
   const reporter =
     (stream ?? above ?? options.debug ?? flow.debug)
