@@ -14,9 +14,10 @@ type Registry = { get(schema: object): unknown };
  * own, once for `require` and once for `import`. Nothing on the schema tells of that.
  */
 function langGraphRegistries(): Registry[] {
-  const load = createRequire(__filename);
-  const manifest = attempt(() => load.resolve("@langchain/langgraph/package.json", { paths: [__dirname, "."] }));
-  if (manifest === undefined) return [];
+  // A bundle that is an ES module has no `__filename`.
+  const load = attempt(() => createRequire(__filename));
+  const manifest = attempt(() => load?.resolve("@langchain/langgraph/package.json", { paths: [__dirname, "."] }));
+  if (!load || manifest === undefined) return [];
   const file = join(dirname(manifest), "dist/graph/zod/meta");
   const modules: unknown[] = [load.cache[`${file}.cjs`]?.exports, attempt((): unknown => load(`${file}.js`))];
   return modules.flatMap(
