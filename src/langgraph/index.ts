@@ -29,7 +29,6 @@ export type {
   CheckpointMetadata,
   CheckpointTuple,
   ExecutionInfo,
-  RetryPolicy,
   StreamMode,
 } from "../flows/index";
 export { NodeInterrupt, type OverwriteValue } from "../flows/internal";
@@ -74,7 +73,7 @@ export {
   type SchemaMeta,
 } from "./schemas";
 export { MessageGraph, StateGraph } from "./state-graph";
-export type { ConditionalEdgeRouter, GraphNode, StateGraphArgs } from "./state-graph";
+export type { ConditionalEdgeRouter, GraphNode, RetryPolicy, StateGraphArgs } from "./state-graph";
 export type { PregelOptions, StateSnapshot } from "./stream-types";
 
 export { createReactAgent, createReactAgentAnnotation } from "./prebuilt/create-react-agent";

@@ -6,7 +6,7 @@ import type {
   Command,
   CompileOptions as EngineCompileOptions,
   NodeOptions as EngineNodeOptions,
-  RetryPolicy,
+  RetryPolicy as EngineRetryPolicy,
 } from "../flows/index";
 import type {
   ContextOf,
@@ -41,10 +41,13 @@ interface Schemas<Input, Output, Context, Node, Interrupt, Writer> {
   nodes?: Node[];
 }
 
+/** When and how often a node that fails runs again. */
+export interface RetryPolicy extends Omit<EngineRetryPolicy, "retryOn"> {
+  retryOn?: ((error: Unchecked) => boolean) | Exclude<EngineRetryPolicy["retryOn"], (error: Error) => boolean>;
+}
+
 interface NodePolicies {
-  retryPolicy?: Omit<RetryPolicy, "retryOn"> & {
-    retryOn?: ((error: Unchecked) => boolean) | Exclude<RetryPolicy["retryOn"], (error: Error) => boolean>;
-  };
+  retryPolicy?: RetryPolicy;
   cachePolicy?: CachePolicy<Unchecked> | boolean;
   timeout?: number | { runTimeout: number };
 }

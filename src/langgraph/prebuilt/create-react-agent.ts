@@ -39,6 +39,8 @@ import { openToolCalls, ToolNode, type ClientTool } from "./tool-node";
 
 type MessagesSpec = typeof MessagesAnnotation.spec;
 type AgentSpec<Response> = MessagesSpec & { structuredResponse: LastValue<Response> };
+/** `ReturnType<typeof createReactAgent>` knows no schema, and has to fit an agent with any. */
+type OwnKeys<Schema> = unknown extends Schema ? StateDefinition : ToStateDefinition<Schema>;
 type Prompt<State> =
   | string
   | SystemMessage
@@ -197,8 +199,8 @@ export function createReactAgent<
   ExtractStateType<Schema>,
   ExtractUpdateType<Schema>,
   Unchecked,
-  MessagesSpec & ToStateDefinition<Schema>,
-  AgentSpec<Response> & ToStateDefinition<Schema>,
+  MessagesSpec & OwnKeys<Schema>,
+  AgentSpec<Response> & OwnKeys<Schema>,
   Context
 >;
 export function createReactAgent(params: Params): unknown {
