@@ -14,7 +14,15 @@ export interface CommandFields<Resume, Update, Node extends string> {
   graph?: string | undefined;
 }
 
-/** A node's result that also says where to go, or a run's input that answers, edits or redirects a thread. */
+/**
+ * A node's result that also says where to go, or a run's input that answers, edits or redirects a thread.
+ *
+ * @example
+ * ```ts
+ * const approve = () => new Command({ update: { approved: true }, goto: "ship" });
+ * const answer = new Command({ resume: "yes" });
+ * ```
+ */
 export class Command<Resume = unknown, Update = object, Node extends string = string> {
   static readonly PARENT = "__parent__";
 

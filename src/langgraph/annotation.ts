@@ -45,7 +45,17 @@ export interface AnnotationFunction {
   Root<Definition extends StateDefinition>(definition: Definition): AnnotationRoot<Definition>;
 }
 
-/** Declares a key of the state: `Annotation<string>`, or `Annotation<string[]>({ reducer, default })`. */
+/**
+ * Declares a key of the state: `Annotation<string>`, or `Annotation<string[]>({ reducer, default })`.
+ *
+ * @example
+ * ```ts
+ * const Research = Annotation.Root({
+ *   topic: Annotation<string>,
+ *   notes: Annotation<string[]>({ reducer: (notes, more) => notes.concat(more), default: () => [] }),
+ * });
+ * ```
+ */
 export const Annotation = annotate as unknown as AnnotationFunction;
 
 type Output<Schema> = Schema extends StandardSchemaV1 ? StandardSchemaV1.InferOutput<Schema> : never;

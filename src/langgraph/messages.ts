@@ -48,7 +48,16 @@ function whole(message: BaseMessage): BaseMessage {
 const asMessage = (given: unknown): Message => identified(whole(coerceMessageLikeToMessage(given as BaseMessageLike)));
 const addAll = (current: unknown, updates: readonly unknown[]): unknown => addAllMessages(current, updates, asMessage);
 
-/** Appends messages, as LangChain's classes. One whose id is in the list takes that place, and a `RemoveMessage` removes it. */
+/**
+ * Appends messages, as LangChain's classes. One whose id is in the list takes that place, and a `RemoveMessage` removes it.
+ *
+ * @example
+ * ```ts
+ * import { messagesStateReducer } from "model-state-graph/langgraph";
+ *
+ * const messages = messagesStateReducer([], { role: "user", content: "Hello" });
+ * ```
+ */
 export function messagesStateReducer(messages: Messages, update: Messages): BaseMessage[] {
   return addAll(messages, [update]) as BaseMessage[];
 }
@@ -61,7 +70,14 @@ function prepare(update: unknown): unknown {
 
 reducerTraits.set(messagesStateReducer, { foldAll: addAll, mark: prepare, prepare });
 
-/** A state with one key, `messages`, which holds LangChain's messages. */
+/**
+ * A state with one key, `messages`, which holds LangChain's messages.
+ *
+ * @example
+ * ```ts
+ * const Chat = Annotation.Root({ ...MessagesAnnotation.spec, summary: Annotation<string> });
+ * ```
+ */
 export const MessagesAnnotation = Annotation.Root({
   messages: Annotation<BaseMessage[], Messages>({ reducer: messagesStateReducer, default: () => [] }),
 });

@@ -34,28 +34,63 @@ export type RunnableLike<Input, Output, Config = LangGraphRunnableConfig> =
   | ((input: Input, config: Config) => Output | Promise<Output>)
   | Pick<RunnableInterface<Input, Output, Unchecked>, "invoke">;
 
-/** The config of the node, tool or runnable that is running. */
+/**
+ * The config of the node, tool or runnable that is running.
+ *
+ * @example
+ * ```ts
+ * const currentUser = () => getConfig().configurable?.user;
+ * ```
+ */
 export function getConfig(): LangGraphRunnableConfig {
   return (AsyncLocalStorageProviderSingleton.getRunnableConfig() ??
     currentScope()?.attempt.config) as LangGraphRunnableConfig;
 }
 
-/** The store of the node or tool that is running, if it has one. */
+/**
+ * The store of the node or tool that is running, if it has one.
+ *
+ * @example
+ * ```ts
+ * const remember = async (name: string) => getStore()?.put(["users"], "name", { name });
+ * ```
+ */
 export function getStore(config: LangGraphRunnableConfig = getConfig()): BaseStore | undefined {
   return (config?.store ?? (config && !currentScope() ? undefined : storeOf())) as BaseStore | undefined;
 }
 
-/** What sends a chunk to the `custom` stream. A tool that is called outside a graph has none. */
+/**
+ * What sends a chunk to the `custom` stream. A tool that is called outside a graph has none.
+ *
+ * @example
+ * ```ts
+ * const download = () => getWriter()?.({ progress: 0.5 });
+ * ```
+ */
 export function getWriter(config: LangGraphRunnableConfig = getConfig()): ((chunk: unknown) => void) | undefined {
   return config?.writer ?? (config && !currentScope() ? undefined : writerOf());
 }
 
-/** Sends a chunk to the `custom` stream. */
+/**
+ * Sends a chunk to the `custom` stream.
+ *
+ * @example
+ * ```ts
+ * const download = () => writer({ progress: 0.5 });
+ * ```
+ */
 export function writer<Chunk>(chunk: Chunk): void {
   writerOf()(chunk);
 }
 
-/** Asks the caller a question and pauses the run. On an answer the node runs again, and this call returns it. */
+/**
+ * Asks the caller a question and pauses the run. On an answer the node runs again, and this call returns it.
+ *
+ * @example
+ * ```ts
+ * const approve = ({ total }: { total: number }) => ({ approved: interrupt<string, boolean>(`Refund ${total}?`) });
+ * ```
+ */
 export const interrupt = ask as <Value = unknown, Answer = Unchecked>(
   value: Value,
   options?: { key?: string | number },

@@ -27,7 +27,14 @@ interface Registry {
   clear(): this;
 }
 
-/** Gives a zod 4 key its reducer and default: `z.array(…).register(registry, { reducer: { fn }, default })`. */
+/**
+ * Gives a zod 4 key its reducer and default: `z.array(…).register(registry, { reducer: { fn }, default })`.
+ *
+ * @example
+ * ```ts
+ * const Tally = z.object({ total: z.number().register(registry, { reducer: { fn: reducers.add }, default: () => 0 }) });
+ * ```
+ */
 export const registry = {
   add: (schema: object, meta: object): unknown => (registered.set(schema, meta), registry),
   get: (schema: object): unknown => registered.get(schema),
@@ -35,7 +42,14 @@ export const registry = {
   remove: (schema: object): unknown => (registered.delete(schema), registry),
 } as unknown as Registry;
 
-/** The same for zod 3 and 4 alike. */
+/**
+ * The same for zod 3 and 4 alike.
+ *
+ * @example
+ * ```ts
+ * const total = withLangGraph(z.number(), { reducer: { fn: (sum: number, more: number) => sum + more } });
+ * ```
+ */
 export function withLangGraph<
   Value,
   Update = Value,
@@ -61,7 +75,14 @@ export const MessagesZodState = z.object({
   ),
 });
 
-/** A key of a `StateSchema` that has a reducer. `inputSchema` checks its writes, where they differ from its value. */
+/**
+ * A key of a `StateSchema` that has a reducer. `inputSchema` checks its writes, where they differ from its value.
+ *
+ * @example
+ * ```ts
+ * const total = new ReducedValue(z.number().default(0), { reducer: (sum, more) => sum + more });
+ * ```
+ */
 export class ReducedValue<Value = unknown, Update = Value> implements StandardSchemaV1<unknown, Value> {
   readonly "~standard": StandardSchemaV1.Props<unknown, Value>;
   declare readonly lg_reducer_schema: StandardSchemaV1<unknown, Update>;
@@ -93,7 +114,14 @@ export const MessagesValue = new ReducedValue<BaseMessage[], Messages>(
 
 export type StateSchema<Fields> = AnnotationRoot<SchemaChannels<Fields>> & { readonly fields: Fields };
 
-/** A state whose keys are Standard Schemas, such as zod's, or `ReducedValue`s. */
+/**
+ * A state whose keys are Standard Schemas, such as zod's, or `ReducedValue`s.
+ *
+ * @example
+ * ```ts
+ * const Chat = new StateSchema({ messages: MessagesValue, summary: z.string().default("") });
+ * ```
+ */
 export const StateSchema = class StateSchema extends AnnotationRoot<object> {
   constructor(readonly fields: object) {
     super(fields);

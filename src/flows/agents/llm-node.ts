@@ -106,7 +106,14 @@ async function gather(
   return message ?? asPart("");
 }
 
-/** A node that sends the state's `messages` to a model, streams the reply, and appends it. */
+/**
+ * A node that sends the state's `messages` to a model, streams the reply, and appends it.
+ *
+ * @example
+ * ```ts
+ * const reply = llmNode({ client: (messages) => `You sent ${messages.length} messages`, systemPrompt: "Be brief." });
+ * ```
+ */
 export function llmNode(
   options: LlmNodeOptions,
 ): (state: { messages: readonly unknown[] }, config: NodeConfig) => Promise<{ messages: Message[] }> {

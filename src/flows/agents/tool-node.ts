@@ -70,7 +70,15 @@ async function answer(
   }
 }
 
-/** A node that runs the tool calls of the last message at once. A failure becomes a tool message, for the model to read. */
+/**
+ * A node that runs the tool calls of the last message at once. A failure becomes a tool message, for the model to read.
+ *
+ * @example
+ * ```ts
+ * const today = () => new Date().toDateString();
+ * const builder = new StateGraph(MessagesAnnotation).addNode("tools", toolNode([today]));
+ * ```
+ */
 export function toolNode(
   tools: readonly ToolLike[],
 ): (

@@ -18,7 +18,14 @@ function unseen<Item>(items: readonly Item[], known: readonly Item[]): Item[] {
   );
 }
 
-/** A list of the values written in the last step, or with `accumulate` in all steps. A list written counts as its items. */
+/**
+ * A list of the values written in the last step, or with `accumulate` in all steps. A list written counts as its items.
+ *
+ * @example
+ * ```ts
+ * const builder = new StateGraph({ visited: new Topic<string>({ accumulate: true, unique: true }) });
+ * ```
+ */
 export class Topic<Item = unknown> extends BaseChannel<Item[], Item | Item[], Item[]> {
   readonly accumulate: boolean;
   /** Whether a value is left out if it equals one that was written before, in any step. */

@@ -25,7 +25,14 @@ export function interrupt<Value = unknown, Answer = unknown>(
   return attempt.ask(callPath, value, options?.key) as Answer;
 }
 
-/** Whether a result or a chunk is that of an interrupted run. At a breakpoint its list of questions is empty. */
+/**
+ * Whether a result or a chunk is that of an interrupted run. At a breakpoint its list of questions is empty.
+ *
+ * @example
+ * ```ts
+ * const questionsOf = (result: unknown) => (isInterrupted<string>(result) ? result.__interrupt__ : []);
+ * ```
+ */
 export function isInterrupted<Value = unknown>(values: unknown): values is { [INTERRUPT]: Interrupt<Value>[] } {
   return isRecord(values) && Array.isArray(values[INTERRUPT]);
 }

@@ -30,7 +30,14 @@ function folderName(text: string): string {
   return `${text.slice(0, 40).replace(/[^a-z\d-]/gi, "_")}-${fingerprint(text)}`;
 }
 
-/** Keeps each thread in a folder of numbered files. A file is written once, and appears whole or not at all. */
+/**
+ * Keeps each thread in a folder of numbered files. A file is written once, and appears whole or not at all.
+ *
+ * @example
+ * ```ts
+ * const durable = (builder: StateGraph) => builder.compile({ checkpointer: new FileSaver("./threads") });
+ * ```
+ */
 export class FileSaver extends RecordSaver {
   private readonly directory: string;
   private readonly format: FileFormat;

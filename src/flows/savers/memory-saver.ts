@@ -6,7 +6,14 @@ import type { SaverOptions } from "./record-codec";
 import { RecordSaver, type RecordLog } from "./record-saver";
 import type { StoredRecord } from "./stored-record";
 
-/** Keeps threads in this process. It stores and refuses the same values as every other saver. */
+/**
+ * Keeps threads in this process. It stores and refuses the same values as every other saver.
+ *
+ * @example
+ * ```ts
+ * const remembering = (builder: StateGraph) => builder.compile({ checkpointer: new MemorySaver() });
+ * ```
+ */
 export class MemorySaver extends RecordSaver {
   private readonly threads = new Map<string, Map<string, string[]>>();
 

@@ -66,7 +66,16 @@ export function addAllMessages(current: unknown, updates: readonly unknown[], id
   return messages.filter((message) => message !== undefined);
 }
 
-/** Appends messages. One whose id is in the list takes that place, and `{ role: "remove", id }` removes it. */
+/**
+ * Appends messages. One whose id is in the list takes that place, and `{ role: "remove", id }` removes it.
+ *
+ * @example
+ * ```ts
+ * import { addMessages } from "model-state-graph/flows";
+ *
+ * const edited = addMessages([{ id: "1", role: "user", content: "Hi" }], { id: "1", role: "user", content: "Hello" });
+ * ```
+ */
 export function addMessages<Kept = Message>(
   messages: readonly Kept[],
   update: MessageLike | readonly MessageLike[],

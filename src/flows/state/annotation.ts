@@ -49,7 +49,17 @@ export function channelFor<Value, Update>(options?: FieldOptions<Value, Update> 
   return reducer ? new BinaryOperatorAggregate(reducer, options?.default) : new LastValue(options?.default);
 }
 
-/** Declares a key of the state: `Annotation<string>`, or `Annotation<string[]>({ reducer, default })`. */
+/**
+ * Declares a key of the state: `Annotation<string>`, or `Annotation<string[]>({ reducer, default })`.
+ *
+ * @example
+ * ```ts
+ * const Research = Annotation.Root({
+ *   topic: Annotation<string>,
+ *   notes: Annotation<string[]>({ reducer: (notes, more) => notes.concat(more), default: () => [] }),
+ * });
+ * ```
+ */
 export const Annotation = Object.assign((options?: FieldOptions<unknown>) => channelFor(options), {
   Root: (spec: object) => new AnnotationRoot(spec),
 }) as AnnotationFunction;

@@ -43,7 +43,14 @@ function mergeAll(value: unknown, updates: readonly unknown[]): PlainObject {
   return merged;
 }
 
-/** Ready-made reducers. Each folds all the writes of a step in one pass, however many there are. */
+/**
+ * Ready-made reducers. Each folds all the writes of a step in one pass, however many there are.
+ *
+ * @example
+ * ```ts
+ * const builder = new StateGraph({ total: { reducer: reducers.add, default: 0 } });
+ * ```
+ */
 export const reducers = {
   /** Sums numbers, or joins strings or lists. */
   add,

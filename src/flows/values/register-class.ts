@@ -38,7 +38,14 @@ function byOwnFields(prototype: PlainObject, tag: string): ValueKind {
   };
 }
 
-/** Lets instances of a class be stored in checkpoints. Call it in every process, before the first run. */
+/**
+ * Lets instances of a class be stored in checkpoints. Call it in every process, before the first run.
+ *
+ * @example
+ * ```ts
+ * registerClass(URLSearchParams, { encode: String, decode: (query) => new URLSearchParams(query) });
+ * ```
+ */
 export function registerClass<Instance extends object, Data = unknown>(
   type: abstract new (...args: never[]) => Instance,
   options: ClassOptions<Instance, Data> = {},

@@ -124,7 +124,14 @@ const OPTIONS = [
 
 const STRUCTURING = "generate_structured_response";
 
-/** The state of `createReactAgent`, to spread into a `stateSchema`. */
+/**
+ * The state of `createReactAgent`, to spread into a `stateSchema`.
+ *
+ * @example
+ * ```ts
+ * const stateSchema = Annotation.Root({ ...createReactAgentAnnotation().spec, user: Annotation<string> });
+ * ```
+ */
 export function createReactAgentAnnotation<Response = UncheckedRecord>(): AnnotationRoot<AgentSpec<Response>> {
   return Annotation.Root({ ...MessagesAnnotation.spec, structuredResponse: Annotation<Response>() });
 }

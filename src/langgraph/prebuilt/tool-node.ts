@@ -29,7 +29,17 @@ export function openToolCalls(messages: readonly BaseMessage[]): ToolCall[] | un
   return (last.tool_calls ?? []).filter(({ id }) => id === undefined || !answered.has(id));
 }
 
-/** A node that runs the model's tool calls at once. It takes a list of messages, or a state with `messages`. */
+/**
+ * A node that runs the model's tool calls at once. It takes a list of messages, or a state with `messages`.
+ *
+ * @example
+ * ```ts
+ * import { tool } from "@langchain/core/tools";
+ *
+ * const today = tool(() => new Date().toDateString(), { name: "today", schema: z.object({}) });
+ * const builder = new StateGraph(MessagesAnnotation).addNode("tools", new ToolNode([today]));
+ * ```
+ */
 export class ToolNode<State = Unchecked> extends Runnable<State, State> {
   lc_namespace = ["langgraph"];
   tools: ClientTool[];
@@ -110,7 +120,14 @@ export class ToolNode<State = Unchecked> extends Runnable<State, State> {
   }
 }
 
-/** A router that leads to the node `tools` if the last message calls one, and otherwise to `END`. */
+/**
+ * A router that leads to the node `tools` if the last message calls one, and otherwise to `END`.
+ *
+ * @example
+ * ```ts
+ * new StateGraph(MessagesAnnotation).addConditionalEdges("agent", toolsCondition, ["tools", END]);
+ * ```
+ */
 export function toolsCondition(state: BaseMessage[] | { messages: BaseMessage[] }): "tools" | typeof END {
   const last = (Array.isArray(state) ? state : state.messages).at(-1) as { tool_calls?: unknown[] } | undefined;
   return last?.tool_calls?.length ? "tools" : END;
