@@ -34,13 +34,16 @@ function inContext({ defaults }: Flow, given: object = {}): RunOptions {
   const ambient = AsyncLocalStorageProviderSingleton.getRunnableConfig() as (RunnableConfig & RunOptions) | undefined;
   if (!ambient) return given;
   const options: RunOptions = given;
-  const { callbacks, metadata, configurable, signal, store, context, maxConcurrency } = ambient;
+  const { callbacks, metadata, configurable, signal, store, maxConcurrency } = ambient;
   const attempt = currentScope()?.attempt;
   // What a node has left running is no longer part of it.
   if (attempt?.ended) return options;
   // A node of `/flows` leaves LangChain's config as it found it, and the engine hands its options down.
   if (attempt && !attempt.run.flow?.langChain) return mergeOptions({ callbacks }, options);
   const tags = options.tags ? undefined : ambient.tags;
+  // The engine hands a node's own context down whole, where the subgraph's schema would drop keys of it.
+  const isHandedDown = ambient.context === attempt?.config.context && defaults?.context === undefined;
+  const context = isHandedDown ? undefined : ambient.context;
   const recursionLimit = defaults?.recursionLimit ?? ambient.recursionLimit;
   let shared = options.configurable?.thread_id === undefined ? configurable : undefined;
   if (attempt && shared) shared = callersOwn(shared);

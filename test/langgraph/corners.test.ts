@@ -162,3 +162,12 @@ test.each([0, null, Infinity])("a run's timeout of %s is none", async (timeout) 
   const graph = single(flows, async () => ({ value: await sleep(5, 1) }));
   expect(await graph.invoke({ value: 0 }, { timeout })).toEqual({ value: 1 });
 });
+
+test("a graph that a node calls gets the whole context, whatever its own schema", async () => {
+  const { value } = await onBoth((L) => {
+    const inner = new L.StateGraph(L.Annotation.Root({ value: L.Annotation() }), z.object({ user: z.string() }));
+    const graph = inner.addNode("node", seen).addEdge(L.START, "node").compile();
+    return single(L, (state) => graph.invoke(state)).invoke({ value: 0 }, { context: { user: "alice", plan: "pro" } });
+  });
+  expect(value.context).toEqual({ user: "alice", plan: "pro" });
+});
