@@ -1,3 +1,4 @@
+import { groupBy } from "../../base/group-by";
 import { batchesOf } from "../../base/batches";
 import type { Connection, Selector } from "../../database/internal";
 import type { State } from "../../rules/status-graph";
@@ -56,15 +57,6 @@ function fairShare(sizes: readonly number[], budget: number): number {
 /** Orders ids with no regard to time, and always alike, so that a page that is loaded again has the same sample. */
 const scrambled = ({ id }: Exit): number => Math.imul(id, 0x9e3779b1);
 
-function grouped<Item>(items: readonly Item[], stateOf: (item: Item) => State): Map<State, Item[]> {
-  const groups = new Map<State, Item[]>();
-  for (const item of items) {
-    const state = stateOf(item);
-    if (!groups.get(state)?.push(item)) groups.set(state, [item]);
-  }
-  return groups;
-}
-
 /** How long a field's rows stay in each state. It needs history, and samples what is too much to read. */
 export class TimeInStates {
   constructor(
@@ -80,7 +72,7 @@ export class TimeInStates {
     return core.database.using(undefined, async ({ connection }) => {
       const reader = new StayReader(core.history!.transitions, connection, { tableName, field, tenant, since });
       const { exits, basis } = await this.exits(connection, reader);
-      const groups = [...grouped(exits, ({ fromState }) => this.stateOf(fromState!)).values()];
+      const groups = [...groupBy(exits, ({ fromState }) => this.stateOf(fromState!)).values()];
       const share = fairShare(
         groups.map(({ length }) => length),
         MOST_STAYS,
@@ -91,7 +83,7 @@ export class TimeInStates {
       const whole = found.filter(
         ({ entered, left }) => entered !== null && this.stateOf(entered) === this.stateOf(left),
       );
-      const byState = [...grouped(whole, ({ left }) => this.stateOf(left))].map(
+      const byState = [...groupBy(whole, ({ left }) => this.stateOf(left))].map(
         ([state, stays]) => [state, stays.map(({ ms }) => ms).sort((a, b) => a - b)] as const,
       );
       const unmeasured = found.length - whole.length;
@@ -114,7 +106,7 @@ export class TimeInStates {
       for (const some of batchesOf(found)) entries.push(...(await status.history!.entriesOf(some, connection)));
       return entries.map((entry, at) => ({ ...found[at]!, since: entry?.createdAt }));
     });
-    const waiting = [...grouped(rows, ({ state }) => state)].map(([state, all]) => {
+    const waiting = [...groupBy(rows, ({ state }) => state)].map(([state, all]) => {
       const recorded = all.flatMap(({ key, since }) => (since ? { key, since } : []));
       recorded.sort((a, b) => a.since.getTime() - b.since.getTime());
       const unrecorded = all.length - recorded.length;
