@@ -1,10 +1,10 @@
 // Writes of many rows, and start-up with many entities. Each contender has a process and a database of its own.
-// BENCH_BACKENDS, BENCH_WORKS and BENCH_MEASURES (cost, growth, gauges) choose a part, as lists with commas.
+// BENCH_BACKEND, BENCH_ROWS and BENCH_MEASURES choose a part.
 import { execFileSync } from "node:child_process";
 import { join } from "node:path";
-import { backends } from "../test/support/databases";
 import { inTurns } from "./apart";
 import type { Setting } from "./bulk/works";
+import { chosen, chosenBackends } from "./choices";
 import { report } from "./compare";
 import type { Figure } from "./compare";
 
@@ -31,7 +31,9 @@ const STARTS: Case[] = [
 ];
 const GROWTH = 12;
 
-const isChosen = (list: string, name: string) => process.env[`BENCH_${list}`]?.split(",").includes(name) ?? true;
+const works = chosen(Object.fromEntries([...WRITES, ...STARTS].map(({ work }) => [work, work])));
+const measures = chosen({ cost: "cost", growth: "growth", gauges: "gauges" }, "BENCH_MEASURES");
+
 const timed = <Name extends string>(settings: Record<Name, Setting>, turns: number) =>
   inTurns(join(__dirname, "bulk/contender.ts"), settings, { calls: 1, warmUp: 0, turns, runs: 5 });
 const gauged = (setting: Setting): { statements: number; memory: number } =>
@@ -49,15 +51,15 @@ async function write({ work, title, size, atMost, statements }: Case, backend: s
     { ...ours, size: 10 * size },
   ];
   const figures: Figure[] = [];
-  if (atMost && isChosen("MEASURES", "cost"))
+  if (atMost && measures.includes("cost"))
     figures.push({ work: title, ...(await timed({ ours, baseline: plain }, 3)), atMost });
-  if (isChosen("MEASURES", "growth"))
+  if (measures.includes("growth"))
     figures.push({
       work: `${title}: time at ten times`,
       ...(await timed({ ours: tenfold, baseline: ours }, 1)),
       atMost: GROWTH,
     });
-  if (isChosen("MEASURES", "gauges")) {
+  if (measures.includes("gauges")) {
     const [few, many] = [gauged(ours), gauged(tenfold)];
     const unit = "statements";
     if (statements)
@@ -85,12 +87,12 @@ async function start({ work, title, size, atMost }: Case): Promise<Figure[]> {
 
 async function measure(title: string, cases: Case[], figuresOf: (one: Case) => Promise<Figure[]>) {
   const figures: Figure[] = [];
-  for (const one of cases) if (isChosen("WORKS", one.work)) figures.push(...(await figuresOf(one)));
+  for (const one of cases) if (works.includes(one.work)) figures.push(...(await figuresOf(one)));
   if (figures.length > 0) report(title, figures);
 }
 
 async function main() {
-  for (const { name, kind } of backends.filter((one) => one.name !== "sql.js" && isChosen("BACKENDS", one.name))) {
+  for (const { name, kind } of chosenBackends) {
     const cases = WRITES.filter(({ needsServer }) => !needsServer || kind !== "sqlite");
     await measure(`Bulk writes on ${name}`, cases, (one) => write(one, name));
   }

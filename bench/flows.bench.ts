@@ -1,7 +1,8 @@
-// FLOWS_BENCH=loop,short,import runs only those rows.
+// Flows in memory beside LangGraph.js. BENCH_ROWS chooses among the rows below.
 import { execFileSync } from "node:child_process";
 import * as flows from "model-state-graph/flows";
 import { inTurns, type Method } from "./apart";
+import { chosen } from "./choices";
 import { interleave, report, type Figure } from "./compare";
 import type { Program } from "./flows/contender";
 import { concat, fanOut, loop } from "./flows/programs";
@@ -14,12 +15,14 @@ const ENTRIES = {
 const OURS = ["/flows", "/langgraph"] as const;
 const METHOD: Method = { calls: 1, warmUp: 6, turns: 5, runs: 5 };
 
-const isChosen = (row: string): boolean => process.env.FLOWS_BENCH?.split(",").includes(row) ?? true;
-
-async function versus(work: string, program: Program, timesBetter: number | undefined, calls = 1): Promise<Figure[]> {
-  if (!isChosen(program)) return [];
+async function versus(
+  work: string,
+  program: Program,
+  timesBetter?: number,
+  method?: Partial<Method>,
+): Promise<Figure[]> {
   const settings = Object.fromEntries(Object.entries(ENTRIES).map(([name, entry]) => [name, { entry, program }]));
-  const times = await inTurns(require.resolve("./flows/contender"), settings, { ...METHOD, calls });
+  const times = await inTurns(require.resolve("./flows/contender"), settings, { ...METHOD, ...method });
   return OURS.map((name) => ({ work: `${work}, \`${name}\``, ours: times[name]!, baseline: times.peer!, timesBetter }));
 }
 
@@ -61,26 +64,30 @@ async function heapGrowth(): Promise<Figure> {
   };
 }
 
-async function main(): Promise<void> {
-  const core = ["messages", "runnables", "tools"].map((part) => `@langchain/core/${part}`);
-  report("Flows, against LangGraph.js", [
-    ...(await versus("A 1,000-step loop, no saver", "loop", 50)),
-    ...(await versus("The same with `MemorySaver`", "saved", 20)),
-    ...(await versus("An `invoke` of a three-node graph", "short", 50, 200)),
-    ...(await versus("1,000 `Send`s into a `concat` reducer", "sends", undefined)),
-    ...(isChosen("import")
-      ? [
-          importing("Importing `/flows`", "/flows", 10),
-          importing("Importing `/langgraph`, with `@langchain/core`", "/langgraph"),
-          importing("The same where `@langchain/core` is loaded", "/langgraph", undefined, core),
-        ]
-      : []),
-  ]);
-  if (!isChosen("growth")) return;
-  report("Flows, as they grow", [
+const CORE = ["messages", "runnables", "tools"].map((part) => `@langchain/core/${part}`);
+
+const rows: Record<string, () => Promise<Figure[]>> = {
+  loop: () => versus("A 1,000-step loop, no saver", "loop", 50),
+  saved: () => versus("The same with `MemorySaver`", "saved", 20),
+  short: () => versus("An `invoke` of a three-node graph", "short", 50, { calls: 200 }),
+  // Node is still compiling during the row above. This one is for comparison, and has no target.
+  settled: () => versus("The same after 10,000 of them", "short", undefined, { calls: 200, warmUp: 50 }),
+  sends: () => versus("1,000 `Send`s into a `concat` reducer", "sends"),
+  import: async () => [
+    importing("Importing `/flows`", "/flows", 10),
+    importing("Importing `/langgraph`, with `@langchain/core`", "/langgraph"),
+    importing("The same where `@langchain/core` is loaded", "/langgraph", undefined, CORE),
+  ],
+  growth: async () => [
     await scaling("100,000 `Send`s into `reducers.append`, against 10,000", flows.reducers.append, 9, 15),
     await heapGrowth(),
-  ]);
+  ],
+};
+
+async function main(): Promise<void> {
+  const figures: Figure[] = [];
+  for (const row of chosen(rows)) figures.push(...(await row()));
+  report("Flows, against LangGraph.js or a smaller size", figures);
 }
 
 void main();

@@ -6,6 +6,7 @@ import type { Backend } from "../test/support/databases";
 import { Relay } from "../test/support/relay";
 import { inTurns } from "./apart";
 import type { Method } from "./apart";
+import { chosen } from "./choices";
 import { report } from "./compare";
 import type { Figure } from "./compare";
 import { movingAll } from "./guard/works";
@@ -158,17 +159,10 @@ const rows: Record<string, (place: Place) => Promise<Figure[]>> = {
   },
 };
 
-function chosen<Value>(variable: string, all: Record<string, Value>): Value[] {
-  return (process.env[variable]?.split(",") ?? Object.keys(all)).map((name) => {
-    assert(Object.hasOwn(all, name), `${variable} names ${name}, which is not among ${Object.keys(all).join(", ")}`);
-    return all[name]!;
-  });
-}
-
 async function main() {
-  for (const place of chosen("BENCH_PLACES", places)) {
+  for (const place of chosen(places, "BENCH_PLACES")) {
     const isForStatusOnly = place === places.away || place === places.clients;
-    const own = chosen("BENCH_ROWS", rows).filter((row) => row === rows.status || !isForStatusOnly);
+    const own = chosen(rows).filter((row) => row === rows.status || !isForStatusOnly);
     const figures: Figure[] = [];
     if (!backendOf(place)) console.log(`\n${place.title} is left out: its server's URL is not set.`);
     else for (const row of own) figures.push(...(await row(place)));

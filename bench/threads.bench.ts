@@ -2,7 +2,7 @@ import { DataSource } from "typeorm";
 import type { Backend } from "../test/support/databases";
 import { inTurns } from "./apart";
 import type { Method } from "./apart";
-import { chosenBackends, chosenRows } from "./choices";
+import { chosenBackends, chosen } from "./choices";
 import { report } from "./compare";
 import type { Figure } from "./compare";
 import type { Setting } from "./threads/contender";
@@ -87,7 +87,7 @@ async function storage(backend: Backend): Promise<Figure[]> {
 
 async function main(): Promise<void> {
   const figures: Figure[] = [];
-  for (const measure of chosenRows({ long: longThread, short: shortThreads, latest: latestState, storage }))
+  for (const measure of chosen({ long: longThread, short: shortThreads, latest: latestState, storage }))
     for (const backend of chosenBackends) if (backend.kind !== "mariadb") figures.push(...(await measure(backend)));
   report("Threads", figures);
   if (!process.env.TEST_POSTGRES_URL) console.log("\nSet TEST_POSTGRES_URL to measure PostgreSQL and DBOS too.");

@@ -1,6 +1,6 @@
 import { inTurns } from "./apart";
 import type { Method } from "./apart";
-import { chosenBackends, chosenRows } from "./choices";
+import { chosenBackends, chosen } from "./choices";
 import { report } from "./compare";
 import type { Figure } from "./compare";
 import type { Setting } from "./workers/messenger";
@@ -68,7 +68,7 @@ async function sweep(): Promise<Figure[]> {
 
 async function main(): Promise<void> {
   const figures: Figure[] = [];
-  for (const measure of chosenRows({ backlog, delay, sweep })) figures.push(...(await measure()));
+  for (const measure of chosen({ backlog, delay, sweep })) figures.push(...(await measure()));
   report("Workers", figures);
   if (!process.env.TEST_REDIS_URL) console.log("\nSet TEST_REDIS_URL to measure a queue on Redis too.");
 }

@@ -1,5 +1,5 @@
-import { groupBy } from "../../base/group-by";
 import { batchesOf } from "../../base/batches";
+import { groupBy } from "../../base/group-by";
 import type { Connection, Selector } from "../../database/internal";
 import type { State } from "../../rules/status-graph";
 import { StayReader } from "../history/stay-reader";
