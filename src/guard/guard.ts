@@ -102,6 +102,12 @@ export function guardOf(dataSource: DataSource): Guard | undefined {
  * - They may be asked about a row that an upsert then skips. Only their verdict on a written row counts.
  *
  * **Statements**
+ * - A `save()` of one loaded entity that changes only its own columns is sent without TypeORM's `save` or its builders,
+ *   so code that patches those does not see it. Loggers do.
+ * - On PostgreSQL that save takes no lock, unless it is given a runner, is on a foreign table, or needs a transaction:
+ *   for an `isolationLevel`, a `query_timeout`, a transaction subscriber, an `onTransition` hook, a timer, an outbox, a
+ *   flow, an invariant, an automatic move or a rule's query. If it loses a race it is sent again under the lock, so a
+ *   statement-level trigger fires twice.
  * - An UPDATE or DELETE is narrowed to the rows that it has locked. If several would fail, the database's error may
  *   name another of them.
  * - A write to over 500 rows copies them to a temporary table. Memory stays bounded, except for rows that a hook or an
