@@ -119,7 +119,8 @@ export interface TransitionsOptions<
  * `transitionMany` leaves only the rows that break it.
  *
  * On PostgreSQL it takes an UPDATE of the parent that changes nothing, which your own triggers will see. Under
- * REPEATABLE READ the loser of a race there gets `WriteConflictError`.
+ * REPEATABLE READ the loser of a race there gets `WriteConflictError`. A batch loads its parents many at a time, but
+ * one by one in report mode, and after an invariant has written.
  *
  * With `load: false` it locks as ever, and a write costs the same however many siblings it has. Type the rule as
  * `BusinessRule<Order, WatchedChange<Order>>`. A query cannot see what is only proposed, so `validate` and `choices`

@@ -10,6 +10,7 @@ import type { Proposal } from "../writes/proposal";
 import { writeRows } from "../writes/row-write";
 import type { Sender, Skipping } from "../writes/row-write";
 import type { Write } from "../writes/write";
+import { refuseSkipped } from "./skipped-rows";
 import { tellBefore } from "./transition-listeners";
 import type { TransitionRequest } from "./transition-request";
 
@@ -79,17 +80,28 @@ function lockedSender(write: Write, request: TransitionRequest): Sender {
   const { table } = request.status;
   return {
     async send(proposals) {
-      let hasSavedTree = false;
+      let mayDiffer = false;
       for (const { proposals: alike } of groupByUnsent(proposals)) {
         const own = request.completedAs(alike[0]!);
         const keys = alike.map(({ before }) => before!.key);
         const target: UpdateTarget = keys.length === 1 ? keys[0]! : (bind) => table.key.among(keys, bind);
-        hasSavedTree ||= own.changesTree;
-        if (own.changesTree) for (const proposal of alike) await saveInTree(write, own, proposal);
-        else await connection.runner.query(...own.update(core.net, target));
+        if (own.changesTree) {
+          mayDiffer = true;
+          for (const proposal of alike) await saveInTree(write, own, proposal);
+        } else {
+          const { affected = keys.length } = await connection.runner.query(...own.update(core.net, target), true);
+          if (affected < keys.length) {
+            mayDiffer = true;
+            await refuseSkipped(
+              write,
+              own,
+              alike.map(({ before }) => before!),
+            );
+          }
+        }
         for (const proposal of alike) proposal.noteSent();
       }
-      if (hasSavedTree) return true;
+      if (mayDiffer) return true;
       // What a load listener derives may depend on the state, and a decimal that was given as a number loads as text.
       const { shape, metadata } = proposals[0]!.model;
       const mayShowOther = (field: Field, index: number): boolean =>

@@ -12,6 +12,7 @@ import type { UnlockedRow } from "../writes/one-statement";
 import type { Proposal } from "../writes/proposal";
 import type { Sender } from "../writes/row-write";
 import type { Write } from "../writes/write";
+import { skipError } from "./skipped-rows";
 import type { SingleTransition, TransitionRequest } from "./transition-request";
 
 /* How a transition comes by a row that it does not lock, and writes it in one statement. */
@@ -59,7 +60,7 @@ export function guessRow(write: Write, call: SingleTransition): UnlockedRow | un
   // The record takes the key as it was given, so that must be how the database spells it.
   const columns = [...table.key.selections, table.columnName(column.databaseName)];
   const isAsJudged = (bind: Bind): string => [among(columns, [[...key, String(from)]], bind), ...filled].join(" AND ");
-  return { row, isAsJudged };
+  return { row, isAsJudged, isGuess: true };
 }
 
 /** The conditions under which a row that was not read has what its states require, if SQL can tell. */
@@ -94,6 +95,9 @@ export function unlockedSender(write: Write, found: UnlockedRow, request: Transi
       return completed.update(write.core.net, condition);
     },
     returning: () => reader.selectList,
+    skipped(proposal) {
+      throw skipError(request.completedAs(proposal), found.row);
+    },
     async take(proposal, record) {
       [proposal.stored] = await reader.toRows([record]);
     },

@@ -25,6 +25,8 @@ export interface UnlockedRow {
   readonly row: Row;
   /** A condition that holds while the row is as the rules saw it. */
   isAsJudged(this: void, bind: Bind): string;
+  /** It was not read, so it may also come to meet that condition later. */
+  readonly isGuess?: boolean;
 }
 
 /** What a kind of write gives to its one statement. */
@@ -38,7 +40,7 @@ export interface WholeUpdate {
   /** Gives the proposal its stored row. The write is committed by now. */
   take(proposal: Proposal, record: ObjectLiteral): Promise<void> | void;
   /** Takes the place of `take` if a trigger has skipped the row. What else that did is committed, and must not be repeated. */
-  skipped?(proposal: Proposal): void;
+  skipped(proposal: Proposal): void;
   /** Hears that the statement got no answer, and so may be stored after all. */
   doubt?(): void;
 }
@@ -97,7 +99,7 @@ export function fitsOneStatement({ core }: Write, proposal: Proposal, moves = mo
   return proposal.isKept && moves.length <= 1 && !core.hooks.awaits(proposal, "inside");
 }
 
-export function oneStatement(write: Write, { row, isAsJudged }: UnlockedRow, whole: WholeUpdate): Sender {
+export function oneStatement(write: Write, { row, isAsJudged, isGuess }: UnlockedRow, whole: WholeUpdate): Sender {
   const { core, connection } = write;
   const { table } = row.model;
   const condition = (bind: Bind): string => `${table.key.among([row.key], bind)} AND ${isAsJudged(bind)}`;
@@ -130,7 +132,8 @@ export function oneStatement(write: Write, { row, isAsJudged }: UnlockedRow, who
         throw asNextWay(core, table, error);
       }
       if (!record) {
-        if (!whole.skipped || !(await mayStillUpdate(write, table, condition))) throw TRY_NEXT;
+        if (isGuess || !(await mayStillUpdate(write, table, condition))) throw TRY_NEXT;
+        needLocks(table, [table]);
         whole.skipped(proposal);
         return false;
       }
