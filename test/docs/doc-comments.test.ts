@@ -47,10 +47,15 @@ test("every @example compiles", async () => {
   expect(await compile(folder)).toBe("");
 });
 
-test.each([".", "./threads", "./workers", "./http", "./nestjs", "./testing"])(
-  "every function and constant of %s has an @example",
-  (entry) => {
-    const shown = examples.map(({ owner }) => /^export (?:async )?\w+ (\w+)/.exec(owner)?.[1]);
-    expect(exportsOf(entry, "function|const").filter((name) => !shown.includes(name))).toEqual([]);
-  },
-);
+const shown = examples.map(({ owner }) => /^export (?:async )?\w+ (\w+)/.exec(owner)?.[1]);
+
+test.each([
+  ...[".", "./threads", "./workers", "./http", "./nestjs", "./testing", "./inspector"].map((one) => [
+    one,
+    "function|const",
+  ]),
+  ["./flows", "function"],
+  ["./langgraph", "function"],
+])("every export of %s that is a %s has an @example", (entry, kinds) => {
+  expect(exportsOf(entry, kinds).filter((name) => !shown.includes(name))).toEqual([]);
+});
