@@ -411,6 +411,20 @@ eachBackend("the inspector's actions", (lab) => {
     expect(inputs.at(-1)).toEqual({ order: 9007199254740993n });
   });
 
+  test("give a Date for a date, and refuse one that is unclear", async () => {
+    const inputs: unknown[] = [];
+    const send = await ticketWith({
+      input: z.object({ due: z.date(), seen: z.date().nullable() }),
+      set: ({ input }) => (inputs.push(input), {}),
+    });
+    for (const unclear of ["1/2/2030", "2030-02-30", "2030-13-01", "2030-01-31T14:30"]) {
+      const { status, text } = await send({ "input.due": unclear });
+      expect([status, text]).toEqual([422, expect.stringContaining("Enter a date")]);
+    }
+    expect((await send({ "input.due": " 2030-01-31T14:30+01:00" })).status).toBe(303);
+    expect(inputs.at(-1)).toEqual({ due: new Date("2030-01-31T13:30Z"), seen: null });
+  });
+
   test("keep to a tenant in a column that is not selected", async () => {
     const send = await ticketWith({}, { select: false });
     expect((await send.read((await send()).location)).text).toContain("Done: fire link");

@@ -7,6 +7,9 @@ import type { Fault, FormField } from "../html/form";
 /** An object that lies deeper is typed as JSON. */
 const DEEPEST = 3;
 const NUMBER = /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i;
+/** A time without a zone would be read in the server's. */
+const DATE = /^(\d{4}-\d\d-\d\d)(T\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[-+]\d\d:\d\d))?$/;
+const DATES = "2030-01-31, which is midnight in UTC, or 2030-01-31T14:30+01:00";
 
 /** As much of JSON Schema as a form can show. Checking the value stays with the event's own schema. */
 interface JsonSchema {
@@ -28,11 +31,16 @@ export interface InputForm {
   read(sent: URLSearchParams, faults: Fault[]): unknown;
 }
 
+/** JSON Schema has no type for a `Date`, so zod's get one of ours. */
+function markDate(part: { zodSchema: { _zod: { def: { type: string } } }; jsonSchema: { type?: string } }): void {
+  if (part.zodSchema._zod.def.type === "date") part.jsonSchema.type = "Date";
+}
+
 /** A field for each property of an event's input, or one for JSON if the schema's library gives no JSON Schema. */
 export function inputForm(schema: StandardSchemaV1, isRequired: boolean): InputForm {
   const { jsonSchema } = schema["~standard"] as Partial<StandardJSONSchemaV1.Props>;
-  // Without the option, zod gives up on the whole schema for one Date in it.
-  const options = { target: "draft-2020-12", libraryOptions: { unrepresentable: "any" } };
+  // Without `unrepresentable`, zod gives up on the whole schema for one Date in it.
+  const options = { target: "draft-2020-12", libraryOptions: { unrepresentable: "any", override: markDate } };
   return formFor(attempt(() => jsonSchema?.input(options)) ?? { type: "unknown" }, [], isRequired);
 }
 
@@ -58,6 +66,14 @@ function readNumber(text: string): number {
   if (!NUMBER.test(digits)) throw new SyntaxError("Enter a number, such as 1200 or 12.5, with no comma.");
   if (isTooLarge(Number(digits))) throw new SyntaxError("This number is too large to be exact.");
   return Number(digits);
+}
+
+function readDate(text: string): Date {
+  const [whole, day] = DATE.exec(text.trim()) ?? [];
+  const date = new Date(whole ?? NaN);
+  // `Date` takes the 30th of February for a day in March.
+  if (day && !Number.isNaN(date.getTime()) && new Date(day).toISOString().startsWith(day)) return date;
+  throw new SyntaxError(`Enter a date, such as ${DATES}.`);
 }
 
 /** Takes `null` out of the alternatives, where that leaves one. */
@@ -129,6 +145,7 @@ function controlFor(
     };
   }
   if (type === "number" || type === "integer") return { control: "text", parse: readNumber };
+  if (type === "Date") return { control: "text", hint: `Such as ${DATES}.`, parse: readDate };
   if (type === "string") {
     const hint = format === "date-time" ? "Such as 2030-01-31T14:30:00Z." : undefined;
     return { control: format === "date" ? "date" : "text", hint, parse: String };
