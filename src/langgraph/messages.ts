@@ -11,9 +11,9 @@ import {
   type BaseMessage,
   type BaseMessageLike,
 } from "@langchain/core/messages";
-import type { Message } from "../flows/index";
-import { addAllMessages, reducerTraits, withId } from "../flows/internal";
-import { Annotation } from "./annotation";
+import type { BaseChannel, Message } from "../flows/index";
+import { addAllMessages, reducerTraits, withId, type OverwriteValue } from "../flows/internal";
+import { Annotation, type AnnotationRoot } from "./annotation";
 
 /** What the key `messages` may be given. */
 export type Messages = (BaseMessage | BaseMessageLike)[] | BaseMessage | BaseMessageLike;
@@ -78,6 +78,8 @@ reducerTraits.set(messagesStateReducer, { foldAll: addAll, mark: prepare, prepar
  * const Chat = Annotation.Root({ ...MessagesAnnotation.spec, summary: Annotation<string> });
  * ```
  */
-export const MessagesAnnotation = Annotation.Root({
+export const MessagesAnnotation: AnnotationRoot<{
+  messages: BaseChannel<BaseMessage[], Messages | OverwriteValue<BaseMessage[]>>;
+}> = Annotation.Root({
   messages: Annotation<BaseMessage[], Messages>({ reducer: messagesStateReducer, default: () => [] }),
 });

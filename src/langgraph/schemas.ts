@@ -68,7 +68,9 @@ export const MessagesZodMeta: SchemaMeta<BaseMessage[], Messages> = {
 };
 
 /** `MessagesAnnotation` as a zod 3 object, to `extend`. */
-export const MessagesZodState = z.object({
+export const MessagesZodState: z.ZodObject<{
+  messages: z.ZodType<BaseMessage[]> & { lg_reducer_schema: StandardSchemaV1<unknown, Messages> };
+}> = z.object({
   messages: withLangGraph<BaseMessage[], Messages, z.ZodType<BaseMessage[]>>(
     z.custom<BaseMessage[]>(),
     MessagesZodMeta,
@@ -104,7 +106,7 @@ export class ReducedValue<Value = unknown, Update = Value> implements StandardSc
 }
 
 /** `MessagesAnnotation`'s key, for a `StateSchema`. */
-export const MessagesValue = new ReducedValue<BaseMessage[], Messages>(
+export const MessagesValue: ReducedValue<BaseMessage[], Messages> = new ReducedValue<BaseMessage[], Messages>(
   z.custom<BaseMessage[]>().default(() => []),
   {
     reducer: messagesStateReducer,

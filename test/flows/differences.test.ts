@@ -260,6 +260,32 @@ test("a new run starts with no joins met", async () => {
   expect((await graph.invoke({ value: ["a", "b"] }, thread())).log).toEqual(["a", "b", "a", "b", "both"]);
 });
 
+test("after updateState a deferred node waits its turn, and follows its router", async () => {
+  const options = { checkpointer: new MemorySaver(), interruptBefore: ["joined"] };
+  const waiting = withNodes({
+    a: logs("a"),
+    b: logs("b"),
+    joined: logs("joined"),
+    last: [logs("last"), { defer: true }],
+  })
+    .addEdge(START, "a")
+    .addEdge("a", "b")
+    .addEdge(["a", "b"], "joined")
+    .addEdge("b", "last")
+    .compile(options);
+  await waiting.invoke({}, thread());
+  expect((await waiting.getState(await waiting.updateState(thread(), {}, "b"))).next).toEqual(["joined"]);
+  expect((await waiting.invoke(null, thread())).log).toEqual(["a", "b", "joined", "last"]);
+
+  const looping = withNodes({ a: [logs("a"), { defer: true }] })
+    .addEdge(START, "a")
+    .addConditionalEdges("a", ({ value }) => value ?? "a")
+    .compile({ checkpointer: new MemorySaver(), interruptAfter: ["a"] });
+  await looping.invoke({}, thread());
+  expect((await looping.getState(thread())).next).toEqual(["a"]);
+  expect((await looping.getState(await looping.updateState(thread(), { value: END }, "a"))).next).toEqual([]);
+});
+
 test("a slow reader slows the run, and a tight loop lets timers fire", async () => {
   let steps = 0;
   let fired = false;

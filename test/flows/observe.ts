@@ -66,11 +66,11 @@ function plainlyLast(described, state, history) {
   const parent = history.find(({ config }) => idOf(config) === idOf(state.parentConfig));
   const node = described.nodes.find(({ name }) => name === parent?.tasks[0]?.name);
   if (state.metadata.source !== "loop" || parent.tasks.length !== 1 || !node || node.gotos) return undefined;
+  // After an update that sets off no ordinary node, LangGraph.js lets every deferred one go.
+  const deferred = described.nodes.flatMap(({ name, defer }) => (defer ? [name] : []));
+  if (deferred.length > 0 && node.edges.every((to) => deferred.includes(to))) return undefined;
   // LangGraph.js cannot tell by itself that a `Send` or a deferred node ran last.
-  return {
-    name: node.name,
-    isEvident: parent.tasks[0].path[0] === "__pregel_pull" && !described.nodes.some(({ defer }) => defer),
-  };
+  return { name: node.name, isEvident: parent.tasks[0].path[0] === "__pregel_pull" && deferred.length === 0 };
 }
 
 export const SEQUELS = ["replay", "fork", "fork", "copy", "input in the past", "second turn", "end"];

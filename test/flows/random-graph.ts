@@ -45,6 +45,8 @@ export function randomGraph(random, depth = 0) {
   for (const node of nodes) {
     if (chance(0.12)) node.defer = true;
     if (node.inner) node.memory = pick([undefined, undefined, true, true, false]);
+    // LangGraph.js would carry a half-met join into the next call.
+    if (node.memory && node.inner.joins.length > 0) node.memory = undefined;
     // LangGraph.js's retry of such a call runs nothing.
     if (node.memory) node.failures = 0;
     if (node.kind === "caller" && !node.memory && chance(0.3)) node.inner.handsOff = true;

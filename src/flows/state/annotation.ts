@@ -15,11 +15,6 @@ export interface FieldOptions<Value, Update = Value> {
   default?: (() => Value) | undefined;
 }
 
-/** The same, with the first value itself as its `default`. */
-interface LiteralFieldOptions<Value, Update> extends Omit<FieldOptions<Value, Update>, "default"> {
-  default: Value;
-}
-
 /** A state definition made by `Annotation.Root`. */
 export class AnnotationRoot<Spec> {
   /** The state's type: `typeof MyAnnotation.State`. */
@@ -39,7 +34,10 @@ export class AnnotationRoot<Spec> {
 export interface AnnotationFunction {
   <Value>(): LastValue<Value>;
   <Value, Update = Value>(options: FieldOptions<Value, Update>): BaseChannel<Value, Update>;
-  <Value, Update = Value>(options: LiteralFieldOptions<Value, Update>): BaseChannel<Value, Update>;
+  /** With the first value itself as its `default`. */
+  <Value, Update = Value>(
+    options: Omit<FieldOptions<Value, Update>, "default"> & { default: Value },
+  ): BaseChannel<Value, Update>;
   /** Defines a state from its keys. */
   Root<Spec extends object>(spec: Spec): AnnotationRoot<Spec>;
 }

@@ -1,7 +1,18 @@
 import { HumanMessage } from "@langchain/core/messages";
 import { Runnable } from "@langchain/core/runnables";
 import { FakeListChatModel } from "@langchain/core/utils/testing";
-import { Annotation, MemorySaver, MessagesAnnotation, START, StateGraph } from "model-state-graph/langgraph";
+import {
+  Annotation,
+  createReactAgent,
+  MemorySaver,
+  MessagesAnnotation,
+  MessagesValue,
+  MessagesZodState,
+  START,
+  StateGraph,
+  StateSchema,
+  ToolNode,
+} from "model-state-graph/langgraph";
 
 export const State = Annotation.Root({ ...MessagesAnnotation.spec, turns: Annotation<number> });
 const model = new FakeListChatModel({ responses: ["Hi"] });
@@ -10,6 +21,13 @@ export const graph = new StateGraph(State)
   .addNode("reply", async ({ messages }) => ({ messages: [await model.invoke(messages)], turns: 1 }))
   .addEdge(START, "reply")
   .compile({ checkpointer: new MemorySaver() });
+
+// A library that exports these must be able to name their types.
+export const agent = createReactAgent({ llm: model, tools: new ToolNode([]) });
+export const builders = [
+  new StateGraph(MessagesZodState.extend({})),
+  new StateGraph(new StateSchema({ messages: MessagesValue })),
+] as const;
 
 async function main() {
   const config = { configurable: { thread_id: "chat" } };
