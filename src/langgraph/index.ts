@@ -38,6 +38,7 @@ export type {
   BinaryOperator,
   ExtractStateType,
   ExtractUpdateType,
+  SchemaChannels,
   SingleReducer,
   StateDefinition,
   StateDefinitionInit,
@@ -61,7 +62,7 @@ export {
   isGraphInterrupt as isGraphBubbleUp,
   writer,
 } from "./runtime";
-export type { BaseStore, Interrupt, Item, LangGraphRunnableConfig, Runtime } from "./runtime";
+export type { BaseStore, Interrupt, Item, LangGraphRunnableConfig, RunnableLike, Runtime } from "./runtime";
 export {
   MessagesValue,
   MessagesZodMeta,
@@ -74,9 +75,10 @@ export {
 } from "./schemas";
 export { MessageGraph, StateGraph } from "./state-graph";
 export type { ConditionalEdgeRouter, GraphNode, RetryPolicy, StateGraphArgs } from "./state-graph";
-export type { PregelOptions, StateSnapshot } from "./stream-types";
+export type { PregelOptions, PregelTaskDescription, StateSnapshot } from "./stream-types";
+export type { UncheckedRecord } from "./unchecked";
 
 export { createReactAgent, createReactAgentAnnotation } from "./prebuilt/create-react-agent";
 export type { AgentState, CreateReactAgentParams } from "./prebuilt/create-react-agent";
 export type { ActionRequest, HumanInterrupt, HumanInterruptConfig, HumanResponse } from "./prebuilt/human-interrupt";
-export { ToolNode, toolsCondition, type ToolNodeOptions } from "./prebuilt/tool-node";
+export { ToolNode, toolsCondition, type ClientTool, type ToolNodeOptions } from "./prebuilt/tool-node";

@@ -3,11 +3,13 @@ import { Runnable } from "@langchain/core/runnables";
 import { FakeListChatModel } from "@langchain/core/utils/testing";
 import {
   Annotation,
+  Command,
   createReactAgent,
   MemorySaver,
   MessagesAnnotation,
   MessagesValue,
   MessagesZodState,
+  Send,
   START,
   StateGraph,
   StateSchema,
@@ -27,6 +29,18 @@ export const agent = createReactAgent({ llm: model, tools: new ToolNode([]) });
 export const builders = [
   new StateGraph(MessagesZodState.extend({})),
   new StateGraph(new StateSchema({ messages: MessagesValue })),
+] as const;
+export const ask = () => agent.invoke({ messages: "Hello" });
+export const follow = () =>
+  graph.stream({ messages: "Hello" }, { streamMode: ["updates", "messages", "debug", "tasks"] });
+export const tasks = async () => (await graph.getState({})).tasks;
+export const parts = [
+  State.Node,
+  new ToolNode([]).tools,
+  graph.withConfig({}),
+  graph.checkpointer,
+  new Command({ resume: 1 }),
+  new Send("reply", {}),
 ] as const;
 
 async function main() {
