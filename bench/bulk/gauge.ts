@@ -1,4 +1,5 @@
 // Prints the statements of one call, and the most that it keeps reachable in MB. Collecting garbage would spoil a timing.
+import assert from "node:assert/strict";
 import { open } from "./works";
 
 /** At least half as many looks at the heap, spread evenly over the statements of the call. */
@@ -10,7 +11,8 @@ async function main() {
   const onStatement = () => {
     if (++statements % every === 0) peak = Math.max(peak, heap());
   };
-  const work = await open({ ...JSON.parse(process.argv[2]!), onStatement });
+  // A large warm-up may stay reachable for a while, and would then hide the peak.
+  const work = await open({ ...JSON.parse(process.argv[2]!), warmUp: [100, 100], onStatement });
   await work.prepare();
   // What an earlier call of this size has left reachable must count.
   const before = heap();
@@ -22,6 +24,7 @@ async function main() {
   await work.call(1);
   every = Infinity;
   const memory = Math.max(peak, heap()) - before;
+  assert(memory > 0, "The heap was larger before the call than during it");
   await work.finish();
   console.log(JSON.stringify({ statements: sent, memory }));
 }

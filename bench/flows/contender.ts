@@ -1,5 +1,9 @@
+import { setMaxListeners } from "node:events";
 import { serve } from "../apart";
 import { concat, fanOut, loop, threeNodes, type Library } from "./programs";
+
+// LangGraph.js adds a listener to one signal for each task of a step.
+setMaxListeners(0);
 
 const programs = {
   loop: (library: Library) => loop(library, 1000, false),
