@@ -97,6 +97,13 @@ export class OwnTable<Row extends ObjectLiteral> {
     return row as Row;
   }
 
+  /** An INSERT of these values, as they are given. As a SELECT, it can be followed by a FROM clause. */
+  insertSql(row: object, bind: Bind, form: "VALUES" | "SELECT" = "VALUES"): string {
+    const columns = Object.keys(row).map((name) => this.names[name]);
+    const values = Object.values(row).map(bind).join(", ");
+    return `INSERT INTO ${this.path} (${columns.join(", ")}) ${form} ${form === "VALUES" ? `(${values})` : values}`;
+  }
+
   /** Sends a statement on this table. If the table is missing, the error says how to create it. */
   async execute(connection: Connection, statement: (bind: Bind) => string): Promise<QueryResult> {
     const parameters = new Parameters(this.database.dataSource.driver);

@@ -3,7 +3,7 @@ import type { ObjectLiteral, QueryRunner } from "typeorm";
 import { InvalidArgumentError } from "../base/invalid-argument-error";
 import { quote } from "../base/message-text";
 import { failureOf, isInTransaction } from "../database/internal";
-import type { Bind, Connection, OwnTable } from "../database/internal";
+import type { Connection, OwnTable } from "../database/internal";
 import type { RunOutcome, ThreadLock } from "../flows/index";
 import type { Place } from "../flows/internal";
 import { currentContext, inContext } from "../rules/write-context";
@@ -26,16 +26,6 @@ export type Insert = <Row extends ObjectLiteral>(
   table: OwnTable<Row>,
   values: { [Name in keyof Row]?: unknown },
 ) => Promise<void>;
-
-/** An INSERT of these values, as they are given, for each row that a FROM clause gives. */
-function insertSql(
-  { names, path }: Pick<OwnTable<ObjectLiteral>, "names" | "path">,
-  values: object,
-  bind: Bind,
-): string {
-  const columns = Object.keys(values).map((name) => names[name]);
-  return `INSERT INTO ${path} (${columns.join(", ")}) SELECT ${Object.values(values).map(bind).join(", ")}`;
-}
 
 export interface TakenLease {
   readonly token: string;
@@ -177,7 +167,7 @@ export class Lease implements ThreadLock {
     const { threads, checkpoints } = this.store;
     const statement: Condition = (bind) =>
       `WITH changed AS (${threads.updateSql(this.atSameTurn(this.held), changes, bind)} RETURNING 1) ` +
-      `${insertSql(checkpoints, checkpoint, bind)} FROM changed`;
+      `${checkpoints.insertSql(checkpoint, bind, "SELECT")} FROM changed`;
     const { affected } = await this.store.autocommit((connection) =>
       checkpoints.execute(connection, statement).catch((error: unknown) => {
         if (!connection.dialect.isAnswer(failureOf(error))) this.commitFailure = { error };
@@ -230,7 +220,7 @@ export class Lease implements ThreadLock {
     const { affected } = await table.execute(
       connection,
       (bind) =>
-        `${insertSql(table, values, bind)} FROM ${this.store.threads.path} WHERE ${this.held(bind)}${connection.dialect.lockClause}`,
+        `${table.insertSql(values, bind, "SELECT")} FROM ${this.store.threads.path} WHERE ${this.held(bind)}${connection.dialect.lockClause}`,
     );
     this.hasStored ||= affected === 1;
     return affected === 1;

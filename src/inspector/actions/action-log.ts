@@ -37,13 +37,8 @@ export class ActionLog {
   async begin(action: Omit<StoredAction, "id" | "outcome" | "createdAt">): Promise<boolean> {
     const { table } = this;
     const row = { ...action, outcome: "begun", createdAt: table.toStored("createdAt", new Date()) };
-    const columns = Object.keys(row).map((name) => table.names[name as keyof StoredAction]);
     try {
-      const { affected } = await this.execute((bind) =>
-        this.database.dialect.skipExisting(
-          `INSERT INTO ${table.path} (${columns.join(", ")}) VALUES (${Object.values(row).map(bind).join(", ")})`,
-        ),
-      );
+      const { affected } = await this.execute((bind) => this.database.dialect.skipExisting(table.insertSql(row, bind)));
       return affected === 1;
     } catch (error) {
       if (error instanceof WriteConflictError) return false;

@@ -95,12 +95,7 @@ export class CheckpointTable extends OwnTable<CheckpointRow> {
 
   /** For a caller that has locked the thread and takes its lease away. */
   async insert(connection: Connection, values: ReturnType<CheckpointTable["valuesFor"]>): Promise<void> {
-    const columns = Object.keys(values).map((name) => this.names[name as keyof CheckpointRow]);
-    await this.execute(
-      connection,
-      (bind) =>
-        `INSERT INTO ${this.path} (${columns.join(", ")}) VALUES (${Object.values(values).map(bind).join(", ")})`,
-    );
+    await this.execute(connection, (bind) => this.insertSql(values, bind));
   }
 
   /** The checkpoint that has this id, or without one that was stored last. It may be soft-deleted. */
