@@ -9,7 +9,7 @@ import type { Page } from "../html/frame";
 import { count, markup } from "../html/markup";
 import type { Content, Markup } from "../html/markup";
 import { card, empty, facts, legend, link, picture, stateName } from "../html/parts";
-import { goneText, keysMeant, lacksTenantField, rowScope } from "../reads/row-scope";
+import { goneText, hasRow, keysMeant, lacksTenantField, rowScope } from "../reads/row-scope";
 import type { Visit } from "../visit";
 import { chartNamed, noTenantField, rowFinder } from "./chart-lookup";
 import { rowSections } from "./row-sections";
@@ -66,9 +66,7 @@ function summaryOf(entered: Date | undefined, verdicts: readonly Verdict[]): str
 
 /** What is left of a row that is gone, if anything is. */
 async function remainsOf(visit: Visit, { field, entityName }: FieldChart, key: Key): Promise<Content> {
-  const scope = rowScope(visit, field);
-  // It may be a row of another class in the same table.
-  for (const other of field.family) if ((await other.list({ ...scope, key }, 1)).length > 0) return undefined;
+  if (await hasRow(field, rowScope(visit, field), key)) return undefined;
   const timeline = await timelineCard(visit, field, key, entityName);
   const sections = await rowSections(visit, field, key, idsOf(field, key));
   return !(timeline.isEmpty && sections.isEmpty) && [sections.alerts, timeline.card, sections.cards];

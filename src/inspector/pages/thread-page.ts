@@ -24,7 +24,7 @@ import {
   table,
   when,
 } from "../html/parts";
-import { goneText, keyFrom, lacksTenantField, rowScope } from "../reads/row-scope";
+import { goneText, hasRow, keyFrom, lacksTenantField, rowScope } from "../reads/row-scope";
 import { standingNamed } from "../reads/thread-standing";
 import type { ThreadStanding } from "../reads/thread-standing";
 import type { Visit } from "../visit";
@@ -114,8 +114,7 @@ async function subjectAlert(visit: Visit, thread: StateGraphThread): Promise<Con
   const field = subjectChart(visit, thread)?.field;
   if (!field || hasEnded(thread)) return undefined;
   const [scope, key] = [rowScope(visit, field), keyFrom(field, thread.threadableId!)];
-  if (!key || lacksTenantField(scope)) return undefined;
-  for (const member of field.family) if ((await member.list({ ...scope, key }, 1)).length > 0) return undefined;
+  if (!key || lacksTenantField(scope) || (await hasRow(field, scope, key))) return undefined;
   return markup`Its subject, ${subjectLink(visit, thread)}, ${goneText(visit)}.`;
 }
 

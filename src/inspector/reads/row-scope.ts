@@ -46,3 +46,9 @@ function partsOf(id: string, length: number): string[] {
   // People type a composite key with commas alone.
   return Array.isArray(parts) ? parts.map(String) : id.split(",").map((part) => part.trim());
 }
+
+/** Whether the table has this row within the scope, as whichever of its classes. */
+export async function hasRow({ family }: StatusField, scope: RowFilter, key: Key): Promise<boolean> {
+  for (const member of family) if ((await member.list({ ...scope, key }, 1)).length > 0) return true;
+  return false;
+}
