@@ -107,6 +107,11 @@ export class NodeExecutionError extends ModelStateGraphError {
   }
 }
 
+/** What the node itself threw, if the error wraps that. */
+export function thrownByNode(error: unknown): unknown {
+  return error instanceof NodeExecutionError ? error.cause : error;
+}
+
 /** A step would have more tasks than `maxTasks` allows. None of them ran. */
 export class TaskLimitError extends ModelStateGraphError {
   readonly limit: number;

@@ -12,6 +12,7 @@ export { retryPolicyFaults } from "./building/find-faults";
 export { runningNode } from "./nodes/task-scope";
 export { stageEffect } from "./nodes/stage-effect";
 export { waitInNode, type Wait, type WaitingCall } from "./nodes/wait";
+export { thrownByNode } from "./flow-errors";
 export { nodeError } from "./nodes/run-node";
 
 // Write a saver: read and make configs, filter a list, and queue the callers of one process.

@@ -3,6 +3,7 @@ import { causesOf } from "../base/error-causes";
 import { failedNodeOf } from "../base/failed-node";
 import { messageOf } from "../base/message-text";
 import { NodeExecutionError } from "../flows/index";
+import { thrownByNode } from "../flows/internal";
 import { ModelStateGraphError } from "../base/model-state-graph-error";
 import { InvalidModelError } from "../guard/index";
 import { writeValue } from "./storage/stored-value";
@@ -18,7 +19,7 @@ export function failureFrom(error: unknown): ThreadFailure {
     name: error instanceof Error ? String(error.name) : "Error",
     message: messageOf(error).slice(0, LONGEST_MESSAGE),
     // The message quotes what the node threw already.
-    ...causesOf(error instanceof NodeExecutionError ? error.cause : error),
+    ...causesOf(thrownByNode(error)),
   };
   if (error instanceof ModelStateGraphError) failure.code = error.code;
   const rootNodeName = failedNodeOf(error);

@@ -1,7 +1,7 @@
 import { attempt } from "../../base/attempt";
 import { isRecord } from "../../base/option-checks";
 import { START } from "../constants";
-import { NodeExecutionError } from "../flow-errors";
+import { thrownByNode } from "../flow-errors";
 import type { Action } from "../running/flow";
 import type { Run } from "../running/run";
 import type { NodeConfig, RunOptions } from "../running/run-options";
@@ -34,7 +34,7 @@ export class Span {
   }
 
   fail(error: unknown): Promise<void> {
-    return this.run.handleChainError(error instanceof NodeExecutionError ? error.cause : error);
+    return this.run.handleChainError(thrownByNode(error));
   }
 }
 

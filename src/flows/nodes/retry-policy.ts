@@ -1,7 +1,7 @@
 import { messageOf, quote } from "../../base/message-text";
 import { ModelStateGraphError } from "../../base/model-state-graph-error";
 import { LONGEST_TIMER_MS } from "../../base/option-checks";
-import { NodeExecutionError } from "../flow-errors";
+import { thrownByNode } from "../flow-errors";
 
 type ErrorClass = abstract new (...args: never[]) => unknown;
 type HttpError = { name?: unknown; status?: unknown; response?: { status?: unknown } };
@@ -51,7 +51,7 @@ export function retryDelay(policy: RetryPolicy, attempt: number, thrown: unknown
   const { retryOn = isTransient } = policy;
   if (attempt >= maxAttempts) return undefined;
   // A subgraph's failure is judged by what its node threw.
-  const error = thrown instanceof NodeExecutionError ? thrown.cause : thrown;
+  const error = thrownByNode(thrown);
   const retries =
     typeof retryOn === "function" && !isErrorClass(retryOn)
       ? (retryOn as (error: Error) => boolean)(error as Error)

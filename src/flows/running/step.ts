@@ -1,7 +1,7 @@
 import { blameNode } from "../../base/failed-node";
 import { messageOf, quote } from "../../base/message-text";
 import type { Command } from "../command";
-import { InvalidUpdateError, NodeExecutionError } from "../flow-errors";
+import { InvalidUpdateError, thrownByNode } from "../flow-errors";
 import type { Coroutine, Eventually } from "../nodes/coroutine";
 import { eventLoopTurn } from "../nodes/event-loop-turn";
 import { abortError, Halt, isAbortError } from "../nodes/halt";
@@ -164,7 +164,7 @@ export class Step {
     if (!this.failure) blameNode(error, task.name);
     this.failure ??= { error };
     if (halt !== run.halt) halt.halt(abortError(`Node ${quote(task.name)} failed in the same step`));
-    const cause = error instanceof NodeExecutionError ? error.cause : error;
+    const cause = thrownByNode(error);
     task.questions = undefined;
     task.error = { name: cause instanceof Error ? cause.name : "Error", message: messageOf(cause) };
     run.reporter?.taskEnds(this.position, task);

@@ -1,7 +1,7 @@
 import type { ObjectLiteral } from "typeorm";
 import { quote } from "../../base/message-text";
-import { InvalidUpdateError, NodeExecutionError } from "../../flows/index";
-import { copyValue } from "../../flows/internal";
+import { InvalidUpdateError } from "../../flows/index";
+import { copyValue, thrownByNode } from "../../flows/internal";
 import { InvalidModelError } from "../../guard/index";
 import type { State } from "../../rules/status-graph";
 import type { ThreadRow } from "../storage/thread-entities";
@@ -60,7 +60,7 @@ export class NodeAttempts {
   ): ((signal: AbortSignal) => Promise<Decided>) | undefined => {
     const { onFailure } = this;
     if (!onFailure || (isFromCommit && !(error instanceof InvalidModelError))) return undefined;
-    const cause = error instanceof NodeExecutionError ? error.cause : error;
+    const cause = thrownByNode(error);
     const code = (cause as { code?: unknown } | null | undefined)?.code;
     const failure = { ...failureFrom(cause), ...(typeof code === "string" && { code }) };
     this.failed = this.given.failed ?? { attempt: this.attempt, failure };

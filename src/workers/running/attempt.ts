@@ -2,7 +2,7 @@ import { causesOf } from "../../base/error-causes";
 import { messageOf } from "../../base/message-text";
 import { ModelStateGraphError } from "../../base/model-state-graph-error";
 import { SetupError } from "../../database/internal";
-import { NodeExecutionError } from "../../flows/index";
+import { thrownByNode } from "../../flows/internal";
 import { underRules } from "../../guard/internal";
 import { InvalidModelError } from "../../guard/index";
 import { inContext } from "../../rules/write-context";
@@ -78,7 +78,7 @@ function describe(error: unknown): string {
     name: typeof name === "string" ? name : "Error",
     code: typeof code === "string" ? code : undefined,
     message: messageOf(error).slice(0, LONGEST_ERROR),
-    ...causesOf(error instanceof NodeExecutionError ? error.cause : error),
+    ...causesOf(thrownByNode(error)),
   };
   const violations = error instanceof InvalidModelError ? error.violations : undefined;
   try {
