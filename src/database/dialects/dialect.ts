@@ -3,6 +3,7 @@ import type { ConstraintDialect } from "./constraint-dialect";
 import type { InsertDialect } from "./insert-dialect";
 import type { Bind, Query } from "../parameters";
 import type { ReadView } from "./read-view";
+import type { RowComparison } from "./row-comparison";
 import type { TriggerDialect } from "./trigger-dialect";
 import type { ColumnMetadata } from "../typeorm/internals";
 import type { WorkDialect } from "./work-dialect";
@@ -68,6 +69,8 @@ export interface Dialect {
   readonly readsBigNumbersAsText: boolean;
   /** A system column that changes with every update. It comes with data-changing statements in WITH clauses. */
   readonly rowVersion?: string;
+  /** It comes with `rowVersion`. */
+  readonly rowComparison?: RowComparison;
   /** A subquery's result may bound an index scan, however many rows that subquery could have read. */
   readonly scansFromSubquery?: boolean;
   readonly constraints: ConstraintDialect;

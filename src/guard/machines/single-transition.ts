@@ -1,26 +1,23 @@
 import type { QueryRunner } from "typeorm";
 import { quote } from "../../base/message-text";
 import { failureOf, isInTransaction, WriteConflictError } from "../../database/internal";
-import type { Caller } from "../../database/internal";
-
 import type { GuardCore } from "../guard-core";
 import { InvalidModelError, RowNotFoundError } from "../guard-errors";
 import type { Row } from "../tables/guarded-table";
-import { publishing } from "../telemetry";
 import type { WriteLabel } from "../telemetry";
 import { EntityCopy } from "../tracking/entity-copy";
 import { instanceOf } from "../tracking/instance-of";
 import { guardedWrite } from "../writes/guarded-write";
 import { warningsOf } from "../writes/judge";
-import { TRY_NEXT } from "../writes/one-statement";
 import type { Proposal } from "../writes/proposal";
-import { Write } from "../writes/write";
+import { NEEDS_LOCK, writeUnlocked } from "../writes/unlocked-write";
+import type { Write } from "../writes/write";
 import { moveRows } from "./move-rows";
 import type { MoveOptions } from "./move-rows";
 import { decideRows, mayBeRivals } from "./repeated-events";
 import type { SingleTransition } from "./transition-request";
 import type { TransitionResult, TryTransitionResult } from "./transition-results";
-import { guessRow, mayMoveUnlocked, readRow, unlockedSender } from "./unlocked-rows";
+import { guessRow, mayMoveUnlocked, unlockedSender } from "./unlocked-rows";
 
 /** `row` is the row as it will be committed. Hooks may change it until then. */
 type Settled = { readonly outcome: "applied" | "already"; row: Row } | { readonly outcome: "conflict" | "not_found" };
@@ -116,27 +113,22 @@ function moveLocked(
 
 /** Gives `undefined`, having changed nothing, if the call has to take the lock after all. */
 function moveUnlocked(core: GuardCore, label: WriteLabel, call: SingleTransition): Promise<Settled | undefined> {
-  const run = async (
-    { connection, borrowed }: Caller,
-    onBegin?: (write: Write) => void,
-  ): Promise<Settled | undefined> => {
-    if (borrowed || connection.runner.isTransactionActive) return undefined;
-    for (const find of [guessRow, readRow]) {
-      const write = new Write(core, connection);
-      write.showsRows = true;
-      onBegin?.(write);
-      try {
-        const found = await find(write, call);
-        if (found) return await moveRow(write, call, found.row, (request) => unlockedSender(write, found, request));
-        if (find === readRow) return { outcome: "not_found" };
-      } catch (error) {
-        if (error !== TRY_NEXT) throw error;
-        if (find === guessRow) call.seen = undefined;
-      }
-    }
-    return undefined;
-  };
-  return publishing(label, (onBegin) => core.database.using(undefined, (caller) => run(caller, onBegin)), Boolean);
+  const { request, address, scope } = call;
+  return writeUnlocked(core, label, {
+    model: request.status.model,
+    key: address.key!,
+    scope,
+    entity: address.entity,
+    showsRows: true,
+    // Any outcome but a move sends no statement, and so nothing would show a guess to be wrong.
+    guess: (write, remembered) =>
+      guessRow(write, call) ??
+      (remembered && request.decide(remembered.row).outcome === "move" ? remembered : undefined),
+    run(write, found) {
+      call.seen = undefined;
+      return moveRow(write, call, found?.row, (toward) => unlockedSender(write, found!, toward));
+    },
+  });
 }
 
 /** Decides what the call means for its row, and carries that out. The caller's entity follows the row. */
@@ -151,7 +143,7 @@ async function moveRow(
   const { request, address, idempotencyKey } = call;
   let decision = request.decide(row);
   if (mayBeRivals(request, row, decision)) {
-    if (senderFor) throw TRY_NEXT;
+    if (senderFor) throw NEEDS_LOCK;
     decision = (await decideRows(connection, request, [row]))[0]!;
   }
   const { outcome, from, to } = decision;

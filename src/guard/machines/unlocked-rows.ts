@@ -7,10 +7,11 @@ import { isComputed } from "../tables/field";
 import { among } from "../tables/table-key";
 import { completeProposals } from "../writes/complete-proposals";
 import { planOf } from "../writes/judge";
-import { fitsOneStatement, mayGoUnlocked, oneStatement, readUnlocked, TRY_NEXT } from "../writes/one-statement";
-import type { UnlockedRow } from "../writes/one-statement";
+import { fitsOneStatement, oneStatement } from "../writes/one-statement";
 import type { Proposal } from "../writes/proposal";
 import type { Sender } from "../writes/row-write";
+import { mayGoUnlocked, NEEDS_LOCK } from "../writes/unlocked-write";
+import type { UnlockedRow } from "../writes/unlocked-write";
 import type { Write } from "../writes/write";
 import { skipError } from "./skipped-rows";
 import type { SingleTransition, TransitionRequest } from "./transition-request";
@@ -81,17 +82,13 @@ function requirementsAsSql({ model: { shape, table, book }, change }: Proposal):
   return columns.map(({ databaseName }) => `CAST(${table.columnName(databaseName)} AS text) <> ''`);
 }
 
-export function readRow(write: Write, { request, address, scope }: SingleTransition): Promise<UnlockedRow | undefined> {
-  return readUnlocked(write, request.status.table, address.key!, scope);
-}
-
 export function unlockedSender(write: Write, found: UnlockedRow, request: TransitionRequest): Sender {
   const reader = write.reader(request.status.table);
   return oneStatement(write, found, {
     goals: [request.to],
     update(proposal, condition) {
       const completed = request.completedAs(proposal);
-      if (completed.changesTree) throw TRY_NEXT;
+      if (completed.changesTree) throw NEEDS_LOCK;
       return completed.update(write.core.net, condition);
     },
     returning: () => reader.selectList,

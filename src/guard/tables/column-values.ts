@@ -141,6 +141,33 @@ export class ColumnValues {
     }
   }
 
+  /**
+   * A value in the form in which SQL can tell whether the column would load as just that: its text, or its time.
+   * `undefined` for one that no load gives, or whose text the database may spell in several ways.
+   */
+  comparable(value: unknown): string | Date | null | undefined {
+    if (this.transformers.length > 0) return undefined;
+    if (value === null) return null;
+    if (this.column.isArray) return undefined;
+    switch (this.kind) {
+      case "integer":
+      case "decimal":
+      case "float":
+        return typeof value === (this.isReadAsText ? "string" : "number") ? String(value as number) : undefined;
+      case "boolean":
+      case "enum":
+        return this.isKept(value) ? String(value as string) : undefined;
+      case "instant":
+        return value instanceof Date && !Number.isNaN(+value) ? value : undefined;
+      case "calendar":
+      case "text":
+      case "uuid":
+        return typeof value === "string" ? value : undefined;
+      default:
+        return undefined;
+    }
+  }
+
   /** Whether the column can take the time. One of another type needs a transformer that makes something of a Date. */
   get takesTime(): boolean {
     if (this.transformers.length === 0) return this.holdsDates;

@@ -1,24 +1,25 @@
 import type { EntityMetadata, ObjectLiteral, QueryResult } from "typeorm";
 import { attempt } from "../../base/attempt";
 import { hasListeners, hearsStatements } from "../../database/internal";
-import type { Caller, PersistCall } from "../../database/internal";
+import type { PersistCall } from "../../database/internal";
 import { snapshotOf } from "../../rules/snapshot";
 import { writtenByUpdate } from "../constraints/written-rows";
 import type { GuardCore } from "../guard-core";
 import type { GuardedModel, Row } from "../tables/guarded-table";
 import type { Key } from "../tables/table-key";
-import { publishing } from "../telemetry";
 import { EntityCopy, undoing } from "../tracking/entity-copy";
 import { givenAssignments } from "./assignments";
 import type { Assignments } from "./assignments";
-import { mayGoUnlocked, oneStatement, readUnlocked, TRY_NEXT } from "./one-statement";
+import { oneStatement } from "./one-statement";
 import { plainEdits } from "./plain-edits";
 import { builtUpdate, plainUpdate } from "./plain-update";
 import type { UpdateTarget } from "./plain-update";
 import { Proposal } from "./proposal";
 import { writeRows } from "./row-write";
 import type { Sender } from "./row-write";
-import { Write } from "./write";
+import { mayGoUnlocked, writeUnlocked } from "./unlocked-write";
+import type { UnlockedRow } from "./unlocked-write";
+import type { Write } from "./write";
 
 /**
  * A `save` of one loaded entity that changes only its own columns, made without TypeORM's planning and builders. Until
@@ -50,9 +51,9 @@ export class ShortSave {
     this.key = model.table.key.bindable(model.table.key.partsOf(entity)!);
   }
 
-  /** Tries with no transaction, if none is needed. `false`, with nothing changed, if the save needs the lock after all. */
-  unlocked(): Promise<boolean> | undefined {
-    const { core, model } = this;
+  /** Tries with no transaction, if none is needed. Gives `true` if that was enough, and otherwise changes nothing. */
+  unlocked(): Promise<boolean | undefined> | undefined {
+    const { core, model, entity } = this;
     const { dialect, dataSource } = core.database;
     // A client that gave up on a statement that waits for a rival's lock could no longer roll it back.
     if (!dialect.rowVersion || dialect.abandonsStatements?.(dataSource) || model.hasDatedTimers) return undefined;
@@ -66,10 +67,20 @@ export class ShortSave {
       goals.push(graph?.resolve(value, field.parts[0]!.isNumeric) ?? field);
     }
     if (!mayGoUnlocked(core, model.table, goals)) return undefined;
-    return publishing(
+    const foreseen = this.edits;
+    return writeUnlocked(
+      core,
       { entityName: model.name, operation: "save" },
-      (onBegin) => core.database.using(undefined, (caller) => this.tryUnlocked(caller, goals, onBegin)),
-      Boolean,
+      {
+        model,
+        key: this.key,
+        entity,
+        showsRows: false,
+        // A save that has nothing to write reads the row, to refresh a stale copy.
+        guess: (_write, remembered) =>
+          remembered && this.isOwned(remembered.row) && this.takeEdits(remembered.row)?.size ? remembered : undefined,
+        run: (write, found) => this.tryUnlocked(write, found, goals, foreseen),
+      },
     );
   }
 
@@ -106,17 +117,14 @@ export class ShortSave {
   }
 
   private async tryUnlocked(
-    { connection, borrowed }: Caller,
+    write: Write,
+    found: UnlockedRow | undefined,
     goals: readonly unknown[],
-    onBegin: ((write: Write) => void) | undefined,
+    foreseen: Assignments,
   ): Promise<boolean> {
-    if (borrowed || connection.runner.isTransactionActive) return false;
-    const { core, model, edits: foreseen } = this;
-    const write = new Write(core, connection);
-    onBegin?.(write);
+    const { core, model } = this;
     try {
-      const found = await readUnlocked(write, model.table, this.key);
-      const copy = found && this.copyOver(write, found.row);
+      const copy = found && (found.isGuess ? this.copyOf(found.row) : this.copyOver(write, found.row));
       // What needs a transaction was told from the edits as they were.
       if (!copy || [...this.edits.keys()].some((name) => !foreseen.has(name))) return false;
       if (this.edits.size === 0) return (copy.refresh(found.row, undefined), true);
@@ -145,21 +153,32 @@ export class ShortSave {
       await writeRows(write, [this.propose(write, found.row, copy)], sender);
       return true;
     } catch (error) {
-      return error === TRY_NEXT ? false : this.explain(write, error);
+      return this.explain(write, error);
     }
   }
 
   /** The entity as a copy of the row that was read, if its edits are still plain ones. Throws if they conflict. */
   private copyOver(write: Write, row: Row): EntityCopy | undefined {
-    const { core, model, entity } = this;
-    if (core.tenants.over(model.metadata)?.ownsRow(row) === false) return undefined;
-    const copy = new EntityCopy(entity, model.shape, []);
+    if (!this.isOwned(row)) return undefined;
+    const copy = this.copyOf(row);
     write.refuseStale(row, copy.conflictsWith(row));
-    const edits = editsOf(core, model, entity, row);
-    if (!edits) return undefined;
-    this.edits = edits;
+    return this.takeEdits(row) && copy;
+  }
+
+  private copyOf(row: Row): EntityCopy {
+    const copy = new EntityCopy(this.entity, this.model.shape, []);
     copy.locked = row;
     return copy;
+  }
+
+  private isOwned(row: Row): boolean {
+    return this.core.tenants.over(this.model.metadata)?.ownsRow(row) !== false;
+  }
+
+  private takeEdits(row: Row): Assignments | undefined {
+    const edits = editsOf(this.core, this.model, this.entity, row);
+    if (edits) this.edits = edits;
+    return edits;
   }
 
   private propose({ context }: Write, row: Row, copy: EntityCopy): Proposal {

@@ -1,5 +1,6 @@
 import { SPOOL_POSITION } from "../dialect";
 import type { Dialect } from "../dialect";
+import { postgresComparison } from "./postgres-comparison";
 import { postgresConstraints } from "./postgres-constraints";
 import { lockCascade, securedDeletes } from "./postgres-deletes";
 import { postgresInserts } from "./postgres-inserts";
@@ -23,6 +24,7 @@ export const postgres: Dialect = {
   locksByUpdate: true,
   ignoresUuidCase: true,
   rowVersion: "xmin",
+  rowComparison: postgresComparison,
   readsBigNumbersAsText: true,
   scansFromSubquery: true,
   constraints: postgresConstraints,
