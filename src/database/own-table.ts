@@ -11,7 +11,7 @@ import type { ColumnMetadata } from "./typeorm/internals";
 type Property<Row> = keyof Row & string;
 
 /** Sends a statement whose text is built once, with these values for its parameters. */
-export type ReadyStatement<Name extends string> = (
+export type ReadyStatement<Name extends string | number> = (
   connection: Connection,
   values: Readonly<Record<Name, unknown>>,
 ) => Promise<QueryResult>;
@@ -111,7 +111,7 @@ export class OwnTable<Row extends ObjectLiteral> {
   }
 
   /** For a statement that is sent often, and whose text never changes. `parameter` gives a value's placeholder. */
-  ready<Name extends string>(statement: (parameter: (name: Name) => string) => string): ReadyStatement<Name> {
+  ready<Name extends string | number>(statement: (parameter: (name: Name) => string) => string): ReadyStatement<Name> {
     let built: { readonly sql: string; readonly names: readonly Name[]; readonly for: Layout } | undefined;
     return (connection, given) => {
       const layout = this.current();

@@ -1,3 +1,5 @@
+import { runCoroutine } from "../base/coroutine";
+import type { Coroutine } from "../base/coroutine";
 import { quote } from "../base/message-text";
 import { decideMove, unknownState } from "./decide-move";
 import type { AutoMove } from "./auto-moves";
@@ -126,12 +128,18 @@ export class RuleBook {
 
   /** Gives the violations, and leaves the warnings on the change. */
   async run(steps: readonly Step[], model: object, change: RowChange, stopAtFirst = false): Promise<Violation[]> {
-    const [violations, warnings]: [Violation[], Violation[]] = [[], []];
+    return runCoroutine(this.running(steps, model, change, stopAtFirst));
+  }
+
+  /** The same, waiting only for rules that give a promise. */
+  *running(steps: readonly Step[], model: object, change: RowChange, stopAtFirst = false): Coroutine<Violation[]> {
+    const violations: Violation[] = [];
+    const warnings: Violation[] = [];
     change.warnings = warnings;
     for (const step of steps) {
       if (isViolation(step)) violations.push(step);
       else {
-        for (const found of await this.runGroup(step, model, change, stopAtFirst))
+        for (const found of yield* this.runGroup(step, model, change, stopAtFirst))
           (isWarning(found) ? warnings : violations).push(found);
       }
       if (stopAtFirst && violations.length > 0) return violations.slice(0, 1);
@@ -154,7 +162,7 @@ export class RuleBook {
     return set !== undefined && this.source.set(set).supports !== undefined;
   }
 
-  private async runGroup(group: RuleGroup, whole: object, row: RowChange, stopAtFirst: boolean): Promise<Violation[]> {
+  private *runGroup(group: RuleGroup, whole: object, row: RowChange, stopAtFirst: boolean): Coroutine<Violation[]> {
     const { embedded, field } = group;
     const model = partOf(whole, embedded);
     const fired = row.firedBy(group.firing);
@@ -164,8 +172,8 @@ export class RuleBook {
       const set = this.source.set(group.set);
       row.onRule?.(() => `The rule set ${nameOf(set)} of ${row.facts.shape.name}`);
       try {
-        if (set.supports && !(await set.supports(model, change))) return [];
-        rules = await set.getRules(model, change);
+        if (set.supports && !(yield set.supports(model, change))) return [];
+        rules = (yield set.getRules(model, change)) as readonly Rule[];
       } catch (error) {
         if (error === UNKNOWN_INPUT) return [];
         throw error;
@@ -178,7 +186,7 @@ export class RuleBook {
       if (row.facts.kind === "audit" && !runsOn(this.source.rule(rule, field), "insert")) continue;
       row.onRule?.(() => `The rule ${nameOf(this.source.rule(rule, field))} of ${row.facts.shape.name}`);
       // A schema may find more than fit in one call's arguments.
-      for (const found of await runRule(this.source, rule, field, model, change)) violations.push(found);
+      for (const found of yield* runRule(this.source, rule, field, model, change)) violations.push(found);
       if (stopAtFirst && violations.some(refuses)) break;
     }
     if (!embedded) return violations;

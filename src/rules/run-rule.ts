@@ -1,4 +1,5 @@
 import type { StandardSchemaV1 } from "@standard-schema/spec";
+import type { Coroutine } from "../base/coroutine";
 import { runSchema } from "../base/run-schema";
 import { BusinessRuleViolationError } from "./business-rule-violation-error";
 import type { Change } from "./change";
@@ -18,24 +19,24 @@ export class Findings extends BusinessRuleViolationError {
 }
 
 /** Runs one rule, which sits on `field` or with `null` on the model, and gives what it refuses. */
-export async function runRule(
+export function* runRule(
   source: RuleSource,
   given: Rule,
   field: string | null,
   model: object,
   change: Change,
-): Promise<Violation[]> {
+): Coroutine<Violation[]> {
   const rule = source.rule(given, field);
   if (!runsOn(rule, change.operation)) return [];
   if (isSchema(rule))
-    return judgeBySchema(rule, field, model).catch((error: unknown) =>
+    return (yield judgeBySchema(rule, field, model).catch((error: unknown) =>
       error === UNKNOWN_INPUT ? [] : Promise.reject(error),
-    );
+    )) as Violation[];
 
   let verdict: unknown;
   try {
-    if (rule.supports && !(await rule.supports(model, change))) return [];
-    verdict = await rule.validate(model, change);
+    if (rule.supports && !(yield rule.supports(model, change))) return [];
+    verdict = yield rule.validate(model, change);
   } catch (error) {
     if (error === UNKNOWN_INPUT) return [];
     if (!(error instanceof BusinessRuleViolationError)) throw error;

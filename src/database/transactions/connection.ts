@@ -1,4 +1,5 @@
 import type { DataSource, EntityManager, ObjectLiteral, QueryResult, QueryRunner } from "typeorm";
+import type { Eventually } from "../../base/coroutine";
 import type { Dialect } from "../dialects/dialect";
 import type { ReadView } from "../dialects/read-view";
 import type { Query } from "../parameters";
@@ -34,7 +35,7 @@ export interface TransactionOptions {
 export type LentWork<Result> = (
   managerOf: () => EntityManager,
   begin: (culprit: () => string) => void,
-) => Promise<Result>;
+) => Eventually<Result>;
 
 /** How the application's code is watched while it has the connection. */
 export interface LoanTerms {

@@ -1,4 +1,6 @@
 import type { QueryRunner } from "typeorm";
+import { isThenable } from "../../base/coroutine";
+import type { Eventually } from "../../base/coroutine";
 import { RuleTimeoutError, TransactionAbortedError } from "../database-errors";
 import type { LoanTerms } from "./connection";
 import type { LentTransaction } from "./lent-transaction";
@@ -37,6 +39,10 @@ export class Loan {
   private isLent = false;
   private isWatching = false;
   private since = 0;
+  /** The clock runs for the rule or hook that began `since`. */
+  private isTimed = false;
+  /** The code has given a promise. Until then no timer could fire, and so none is set. */
+  private isWaitedFor = false;
   private timer: NodeJS.Timeout | undefined;
   private stop: ((error: Error) => void) | undefined;
   private readonly before: Pick<TrackedConnection, "depth" | "writesUnderWay" | "deferral">;
@@ -85,18 +91,36 @@ export class Loan {
   /** Starts the clock for the next rule or hook. */
   readonly begin = (culprit: () => string): void => {
     const { terms } = this;
-    if (terms && this.timer) this.checkTime();
-    [this.culprit, this.since, this.hasBegun] = [culprit, performance.now(), true];
-    if (terms && !this.isOver) this.timer ??= setTimeout(() => this.look(), terms.timeoutMs ?? SLOW_MS);
+    if (this.isTimed) this.checkTime();
+    this.culprit = culprit;
+    this.since = performance.now();
+    this.hasBegun = true;
+    if (terms && !this.isOver) this.isTimed = true;
+    if (this.isWaitedFor && !this.isOver) this.setTimer();
   };
 
   /** Runs the code, and then waits for the calls that it has left under way. */
-  async run<Result>(work: () => Promise<Result>): Promise<Result> {
-    const running = this.runToEnd(work);
+  run<Result>(work: () => Eventually<Result>): Eventually<Result> {
+    let result: Eventually<Result>;
+    try {
+      result = work();
+    } catch (error) {
+      result = Promise.reject(error as Error);
+    }
+    const isDone = !isThenable(result) && !this.isLent && !this.scope.isBusy && !this.terms?.timeoutMs;
+    if (!isDone) return this.waitFor(result);
+    this.leave();
+    return result;
+  }
+
+  private async waitFor<Result>(begun: Eventually<Result>): Promise<Result> {
+    this.isWaitedFor = true;
+    this.setTimer();
+    const running = this.runToEnd(begun);
     const stopped = this.terms?.timeoutMs && new Promise<never>((_resolve, reject) => (this.stop = reject));
     try {
       const result = await (stopped ? Promise.race([running, stopped]) : running);
-      if (this.timer) this.checkTime();
+      if (this.isTimed) this.checkTime();
       if (this.failure) throw this.failure;
       return result;
     } catch (error) {
@@ -136,9 +160,9 @@ export class Loan {
   }
 
   /** Waits for the calls under way too. A transaction among them that stands idle may be waiting for the write itself. */
-  private async runToEnd<Result>(work: () => Promise<Result>): Promise<Result> {
+  private async runToEnd<Result>(begun: Eventually<Result>): Promise<Result> {
     try {
-      return await work();
+      return await begun;
     } finally {
       this.leave();
       if (this.scope.isBusy && !this.scope.isCutOff) {
@@ -155,14 +179,21 @@ export class Loan {
       throw (this.failure = new RuleTimeoutError(this.culprit(), limit, true));
   }
 
+  private get timeLeft(): number {
+    return this.since + (this.terms!.timeoutMs ?? SLOW_MS) - performance.now();
+  }
+
+  private setTimer(): void {
+    if (this.isTimed) this.timer ??= setTimeout(() => this.look(), Math.max(1, Math.ceil(this.timeLeft)));
+  }
+
   private look(): void {
     const { timeoutMs } = this.terms!;
-    const limit = timeoutMs ?? SLOW_MS;
-    const left = this.since + limit - performance.now();
     if (this.scope.isCutOff) return;
-    this.timer = left > 0 ? setTimeout(() => this.look(), left) : undefined;
-    if (left > 0) return;
-    const error = new RuleTimeoutError(this.culprit(), limit, timeoutMs !== undefined);
+    this.timer = undefined;
+    if (this.timeLeft > 0) return this.setTimer();
+    this.isTimed = false;
+    const error = new RuleTimeoutError(this.culprit(), timeoutMs ?? SLOW_MS, timeoutMs !== undefined);
     if (timeoutMs === undefined) this.terms!.report(error);
     else this.stop!((this.failure = error));
   }

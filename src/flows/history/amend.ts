@@ -1,5 +1,5 @@
 import { START } from "../constants";
-import { runCoroutine } from "../nodes/coroutine";
+import { runCoroutine } from "../../base/coroutine";
 import { nodeConfig } from "../nodes/node-config";
 import { nodeError } from "../nodes/run-node";
 import { followRouters } from "../results/follow-routers";

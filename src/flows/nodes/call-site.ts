@@ -1,4 +1,4 @@
-import { isThenable } from "./coroutine";
+import { isThenable } from "../../base/coroutine";
 
 const MOST_FRAMES = 100;
 /** A site is stored, so it leaves out the lines that an upgrade of Node or of this package moves. */

@@ -5,7 +5,7 @@ import type { BaseSaver } from "../savers/base-saver";
 import type { ThreadLock } from "../savers/thread-lock";
 import { taskNamespace } from "../subgraphs/namespace";
 import type { Attempt, NodeTask } from "./attempt";
-import { runCoroutine, type Coroutine } from "./coroutine";
+import { runCoroutine, type Coroutine } from "../../base/coroutine";
 import { eventLoopTurn } from "./event-loop-turn";
 import { Halt } from "./halt";
 import { callNode, runNode, type NodeOutcome } from "./run-node";

@@ -4,7 +4,7 @@ import type { RunContext } from "../running/run";
 import type { Question } from "../running/task";
 import { Attempt, type NodeTask } from "./attempt";
 import { throughNodeFrame } from "./call-site";
-import { isThenable, runCoroutine, type Coroutine, type Eventually } from "./coroutine";
+import { isThenable, runCoroutine, type Coroutine, type Eventually } from "../../base/coroutine";
 import { Halt, isAbortError } from "./halt";
 import { logRetry, retryDelay } from "./retry-policy";
 import { inScope } from "./task-scope";

@@ -1,5 +1,5 @@
 import { channel } from "node:diagnostics_channel";
-import type { Coroutine } from "./coroutine";
+import type { Coroutine } from "../../base/coroutine";
 
 /** What is published on the diagnostics channel `model-state-graph:step` when a step ends. */
 export interface StepEvent {

@@ -1,7 +1,7 @@
 import { quote } from "../../base/message-text";
 import { addTo } from "../add-to";
 import type { BaseChannel } from "../channels/base-channel";
-import type { Coroutine } from "../nodes/coroutine";
+import type { Coroutine } from "../../base/coroutine";
 import type { Action, Flow, FlowNode } from "../running/flow";
 import type { TaskResult } from "../running/task";
 import type { Field } from "../state/field";

@@ -1,7 +1,7 @@
 import { Command } from "../command";
 import { START } from "../constants";
 import { EmptyInputError, InvalidUpdateError, TaskLimitError, TaskNotFoundError } from "../flow-errors";
-import type { Eventually } from "../nodes/coroutine";
+import type { Eventually } from "../../base/coroutine";
 import { tryWrites } from "../results/follow-routers";
 import { TargetReader } from "../results/read-targets";
 import { readUpdate } from "../results/read-update";

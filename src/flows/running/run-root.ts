@@ -3,7 +3,7 @@ import { quote } from "../../base/message-text";
 import type { Command } from "../command";
 import { EmptyInputError, InvalidResumeError } from "../flow-errors";
 import { traced } from "../langchain/trace";
-import type { Eventually } from "../nodes/coroutine";
+import type { Eventually } from "../../base/coroutine";
 import { Halt } from "../nodes/halt";
 import { Session, type Store } from "../nodes/session";
 import { asRootRun } from "../nodes/task-scope";

@@ -1,7 +1,7 @@
 import type { Command } from "../command";
 import { START } from "../constants";
 import { GraphRecursionError } from "../flow-errors";
-import { runCoroutine, type Eventually } from "../nodes/coroutine";
+import { runCoroutine, type Eventually } from "../../base/coroutine";
 import { eventLoopTurn } from "../nodes/event-loop-turn";
 import { published, stepChannel } from "../nodes/step-channel";
 import type { State } from "../state/state";

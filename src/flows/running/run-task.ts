@@ -2,7 +2,7 @@ import { START } from "../constants";
 import { pathOf, triggersOf, writesByKey } from "../history/task-snapshot";
 import type { Span } from "../langchain/trace";
 import type { Attempt, NodeTask } from "../nodes/attempt";
-import { isThenable, type Coroutine, type Eventually } from "../nodes/coroutine";
+import { isThenable, type Coroutine, type Eventually } from "../../base/coroutine";
 import type { Halt } from "../nodes/halt";
 import { callNode, runNode, type NodeOutcome } from "../nodes/run-node";
 import { followRouters } from "../results/follow-routers";

@@ -2,7 +2,7 @@ import { blameNode } from "../../base/failed-node";
 import { messageOf, quote } from "../../base/message-text";
 import type { Command } from "../command";
 import { InvalidUpdateError, thrownByNode } from "../flow-errors";
-import type { Coroutine, Eventually } from "../nodes/coroutine";
+import type { Coroutine, Eventually } from "../../base/coroutine";
 import { eventLoopTurn } from "../nodes/event-loop-turn";
 import { abortError, Halt, isAbortError } from "../nodes/halt";
 import { SerializationError } from "../values/serialization-error";

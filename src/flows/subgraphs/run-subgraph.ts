@@ -2,7 +2,7 @@ import { quote } from "../../base/message-text";
 import { GraphInterrupt, ThreadBusyError } from "../flow-errors";
 import { traced } from "../langchain/trace";
 import type { Attempt } from "../nodes/attempt";
-import type { Eventually } from "../nodes/coroutine";
+import type { Eventually } from "../../base/coroutine";
 import { abortError, Halt } from "../nodes/halt";
 import type { TaskScope } from "../nodes/task-scope";
 import { isAbandoned } from "../running/abandoned";

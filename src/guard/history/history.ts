@@ -2,7 +2,7 @@ import type { EntityMetadata } from "typeorm";
 import { hash } from "../../base/hash";
 import { insertBatchesOf } from "../../base/batches";
 import { OwnTable } from "../../database/internal";
-import type { Bind, Connection, Database } from "../../database/internal";
+import type { Bind, Connection, Database, ReadyStatement } from "../../database/internal";
 import { UnguardedWriteError } from "../guard-errors";
 import type { Row } from "../tables/guarded-table";
 import type { Move, MoveOrigin } from "../writes/move";
@@ -40,15 +40,28 @@ const asText = (state: unknown): string | null =>
 export class History {
   readonly transitions: OwnTable<StoredTransition>;
   readonly keys: OwnTable<StoredIdempotencyKey>;
+  /** Takes a record's values in the order of `WRITTEN`. */
+  private readonly insertOne: ReadyStatement<number>;
 
   constructor(private readonly database: Database) {
     this.transitions = new OwnTable(database, transitionEntity(database.dialect));
     this.keys = new OwnTable(database, idempotencyKeyEntity(database.dialect));
+    this.insertOne = this.transitions.ready(
+      (parameter) => `${this.insertInto()} VALUES (${WRITTEN.map((_name, at) => parameter(at)).join(", ")})`,
+    );
   }
 
-  async record(origin: MoveOrigin, moves: readonly Move[]): Promise<void> {
+  record(origin: MoveOrigin, moves: readonly Move[]): Promise<unknown> {
+    if (moves.length > 1) return this.recordMany(origin, moves);
+    const { model, stored } = moves[0]!.proposal;
+    const values = this.sharedValues(origin, moves[0]!);
+    values.push(model.table.key.text(stored!.key));
+    return this.insertOne(origin.connection, values);
+  }
+
+  private async recordMany(origin: MoveOrigin, moves: readonly Move[]): Promise<void> {
     const { listOf } = this.database.dialect;
-    const groups = (moves.length === 1 ? [moves] : groupAlike(moves)).map((alike) => ({
+    const groups = groupAlike(moves).map((alike) => ({
       shared: this.sharedValues(origin, alike[0]!),
       keys: alike.map(({ proposal: { model, stored } }) => model.table.key.text(stored!.key)),
     }));
@@ -61,7 +74,7 @@ export class History {
     }
     // Without a list, each record repeats the shared values.
     const records = groups.flatMap(({ shared, keys }) => {
-      const bytes = moves.length === 1 ? 0 : Buffer.byteLength(shared.join(""));
+      const bytes = Buffer.byteLength(shared.join(""));
       return keys.map((key) => ({ shared, key, bytes }));
     });
     for (const some of insertBatchesOf(records, ({ bytes }) => bytes)) {

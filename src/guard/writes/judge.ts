@@ -1,4 +1,6 @@
 import type { EntityManager, ObjectLiteral } from "typeorm";
+import { runCoroutine } from "../../base/coroutine";
+import type { Coroutine } from "../../base/coroutine";
 import type { Connection, LoanTerms } from "../../database/internal";
 import { UNKNOWN_INPUT } from "../../rules/firing";
 import { isViolation } from "../../rules/rule-book";
@@ -52,13 +54,22 @@ export async function runSteps(
   managerOf: () => EntityManager,
   stopAtFirst?: boolean,
 ): Promise<Violation[]> {
+  return runCoroutine(runningSteps(proposal, steps, managerOf, stopAtFirst));
+}
+
+function* runningSteps(
+  proposal: Proposal,
+  steps: readonly Step[],
+  managerOf: () => EntityManager,
+  stopAtFirst?: boolean,
+): Coroutine<Violation[]> {
   const { change, model, before } = proposal;
   const build = (): ObjectLiteral => withholdingUnfilled(proposal, proposedEntity(proposal, managerOf));
-  const run = (entity: ObjectLiteral): Promise<Violation[]> => model.book.run(steps, entity, change, stopAtFirst);
   change.managerOf = managerOf;
-  return model.table.columns.hasVirtual && before?.key.length
-    ? withVirtualColumns(before, build, managerOf, run)
-    : run(build());
+  if (!model.table.columns.hasVirtual || !before?.key.length)
+    return yield* model.book.running(steps, build(), change, stopAtFirst);
+  const run = (entity: ObjectLiteral): Promise<Violation[]> => model.book.run(steps, entity, change, stopAtFirst);
+  return (yield withVirtualColumns(before, build, managerOf, run)) as Violation[];
 }
 
 /** The key of another tenant's row, which an upsert has met, is left out. */
@@ -104,12 +115,18 @@ export function judge(
 }
 
 function runLent(connection: Connection, open: [Proposal, Step[]][], terms: LoanTerms): Promise<void> {
-  return connection.lend(async (managerOf, begin) => {
-    for (const [proposal, steps] of open) {
-      proposal.change.onRule = begin;
-      proposal.violations = await runSteps(proposal, steps, managerOf);
-    }
-  }, terms);
+  return connection.lend((managerOf, begin) => runCoroutine(judging(open, managerOf, begin)), terms);
+}
+
+function* judging(
+  open: [Proposal, Step[]][],
+  managerOf: () => EntityManager,
+  begin: (culprit: () => string) => void,
+): Coroutine<void> {
+  for (const [proposal, steps] of open) {
+    proposal.change.onRule = begin;
+    proposal.violations = yield* runningSteps(proposal, steps, managerOf);
+  }
 }
 
 async function judgeShielded(connection: Connection, open: [Proposal, Step[]][], terms: LoanTerms): Promise<void> {

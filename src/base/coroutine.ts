@@ -10,7 +10,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 
 /**
  * Runs a coroutine, and makes a promise only if it waits for one. Under an `AsyncLocalStorage` on Node 20, the
- * promises of plain async functions would take most of a step's time.
+ * promises of plain async functions would take most of the time of a step or a rule.
  */
 export function runCoroutine<Result>(coroutine: Coroutine<Result>, step = coroutine.next()): Eventually<Result> {
   while (!step.done && !isThenable(step.value)) step = coroutine.next(step.value);
