@@ -1,4 +1,4 @@
-import type { QueryRunner } from "typeorm";
+import type { EntityManager, QueryRunner } from "typeorm";
 import type { Eventually } from "../../base/coroutine";
 import type { Caller, TransactionOptions } from "./connection";
 import type { LateCalls } from "./late-calls";
@@ -26,6 +26,8 @@ export function isInTransaction(runner: QueryRunner): boolean {
 export class Link implements Caller {
   /** After-commit work that this caller's `release()` waits for. */
   afterCommit: Promise<unknown> | undefined = undefined;
+  /** The manager of a borrowed runner, once it has one. */
+  manager: EntityManager | undefined = undefined;
   /** TypeORM's own schema work, which comes before the application's calls. */
   migrates?: boolean;
   /** `connect()` was called, so its caller has awaited something. */

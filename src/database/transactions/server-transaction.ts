@@ -3,6 +3,12 @@ const END = String.raw`\s*(?:commit|rollback|end|abort)(?:\s+(?:work|transaction
 const ENDS = new RegExp(`^${END}`, "i");
 const ENDS_AT_LAST = new RegExp(`;${END}`, "i");
 export const ONLY_BEGINS = /^\s*(?:begin|start\s+transaction)(?:\s[\w\s,]*)?;?\s*$/i;
+const ON_ROWS = /^(?:SELECT|UPDATE|INSERT|DELETE|WITH) /;
+
+/** Most statements read or write rows. One that starts so has no bearing on where a transaction begins or ends. */
+export function isOnRows(sql: string): boolean {
+  return ON_ROWS.test(sql);
+}
 
 /** The method of a runner that does what this statement does, if all it does is begin or end a transaction. */
 export function methodFor(sql: string): `${"start" | "commit" | "rollback"}Transaction` | undefined {
@@ -23,9 +29,12 @@ export class ServerTransaction {
 
   /** Hears of every statement that is sent. */
   watch(sql: string, answer: Promise<unknown>): void {
-    if (sql.startsWith("SELECT ")) return;
+    if (isOnRows(sql)) return;
     const begins = BEGINS.test(sql);
-    if (begins) [this.mayBeOpen, this.begun] = [true, this.begun + 1];
+    if (begins) {
+      this.mayBeOpen = true;
+      this.begun++;
+    }
     if (!this.mayBeOpen || !(begins ? ENDS_AT_LAST : ENDS).test(sql)) return;
     const { begun } = this;
     const settle = (hasEnded: boolean): void => {

@@ -4,7 +4,7 @@ import { failureOf } from "../dialects/dialect";
 import { hearsStatements } from "../typeorm/listeners";
 import { QueryEvents } from "../typeorm/query-events";
 import type { Scope } from "./scope";
-import { ONLY_BEGINS, ServerTransaction } from "./server-transaction";
+import { isOnRows, ONLY_BEGINS, ServerTransaction } from "./server-transaction";
 import type { TrackedConnection } from "./tracked-connection";
 
 const SETS_ISOLATION = /^SET TRANSACTION ISOLATION LEVEL (\w+(?: \w+)?)/i;
@@ -97,9 +97,11 @@ export class StatementSender {
     const { connection } = this;
     connection.statements++;
     if (!sql.startsWith("SELECT ")) connection.writes++;
+    const { depth } = connection;
+    if (isOnRows(sql)) return;
     connection.isolation =
       sql === "COMMIT" || sql === "ROLLBACK" ? undefined : (SETS_ISOLATION.exec(sql)?.[1] ?? connection.isolation);
-    if (connection.depth > 0) this.mustReopen ||= connection.dialect.commitsImplicitly?.(sql) ?? false;
+    if (depth > 0) this.mustReopen ||= connection.dialect.commitsImplicitly?.(sql) ?? false;
     else if (!connection.isActive)
       connection.isInRawTransaction = connection.isInRawTransaction ? !ENDS.test(sql) : ONLY_BEGINS.test(sql);
   }

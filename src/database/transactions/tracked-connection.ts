@@ -299,7 +299,10 @@ export class TrackedConnection implements Connection {
     if (this.unanswered && this.hasGuardedWrite) throw this.unanswered as Error;
     if (this.sender.endedBy) throw new TransactionAbortedError(this.sender.endedBy);
     const settle = this.expectEnd(() => {
-      if (depth === 1) [this.hasGuardedWrite, this.unanswered] = [false, undefined];
+      if (depth === 1) {
+        this.hasGuardedWrite = false;
+        this.unanswered = undefined;
+      }
       this.committed(caller);
     });
     try {

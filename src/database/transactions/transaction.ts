@@ -64,7 +64,8 @@ export function atomically<Result>(
     let isWorking = false;
     try {
       if (!isDeferred) await connection.start(undefined, silent);
-      [writes, isWorking] = [connection.writes, true];
+      writes = connection.writes;
+      isWorking = true;
       const result = await work(scope);
       isWorking = false;
       runner.data = deferral?.data ?? runner.data;

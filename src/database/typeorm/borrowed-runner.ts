@@ -1,4 +1,4 @@
-import type { QueryRunner } from "typeorm";
+import type { EntityManager, QueryRunner } from "typeorm";
 import { lateCallsOn } from "../transactions/late-calls";
 import { Link, linkOf } from "../transactions/link";
 import type { Scope } from "../transactions/scope";
@@ -9,14 +9,20 @@ const prototypes = new WeakMap<TrackedConnection, object>();
 /** Makes a runner that works on another's connection. */
 export function borrowRunner(connection: TrackedConnection, home: Scope | undefined): Link {
   if (!prototypes.has(connection)) prototypes.set(connection, prototypeFor(connection));
-  const link = new Link(Object.create(prototypes.get(connection)!) as QueryRunner, connection, true, home);
-  // The manager makes itself the runner's own.
-  connection.dataSource.createEntityManager(link.runner);
-  return link;
+  return new Link(Object.create(prototypes.get(connection)!) as QueryRunner, connection, true, home);
 }
 
-function prototypeFor({ runner: real, access }: TrackedConnection): object {
+function prototypeFor({ runner: real, access, dataSource }: TrackedConnection): object {
   return Object.create(real, {
+    // Most such runners are never asked for their manager. A new one makes itself the runner's own.
+    manager: {
+      get(this: QueryRunner) {
+        return linkOf(this)!.manager ?? dataSource.createEntityManager(this);
+      },
+      set(this: QueryRunner, manager: EntityManager) {
+        linkOf(this)!.manager = manager;
+      },
+    },
     isTransactionActive: {
       get(this: QueryRunner) {
         const link = linkOf(this)!;

@@ -74,7 +74,9 @@ export function depthOf(runner: QueryRunner): number {
 
 /** Corrects TypeORM's count, which a failed BEGIN or ROLLBACK leaves wrong. */
 export function setDepth(runner: QueryRunner, depth: number, isTransactionActive: boolean): void {
-  Object.assign(runner, { transactionDepth: depth, isTransactionActive });
+  const counted = runner as unknown as { transactionDepth: number; isTransactionActive: boolean };
+  counted.transactionDepth = depth;
+  counted.isTransactionActive = isTransactionActive;
 }
 
 const SHOWN = Symbol("shown runner");
@@ -91,8 +93,9 @@ export function showInEvents(runner: QueryRunner, shown: () => QueryRunner): voi
     };
     showingPrototypes.set(base, Object.create(base, { queryRunner }) as object);
   }
-  const broadcaster = Object.assign(Object.create(showingPrototypes.get(base)!) as object, { [SHOWN]: shown });
-  Object.assign(runner, { broadcaster });
+  const broadcaster = Object.create(showingPrototypes.get(base)!) as { [SHOWN]: typeof shown };
+  broadcaster[SHOWN] = shown;
+  (runner as { broadcaster: object }).broadcaster = broadcaster;
 }
 
 type EventResult = { promises: Promise<unknown>[]; count: number };

@@ -117,8 +117,14 @@ function stream(this: QueryRunner, ...given: Parameters<QueryRunner["stream"]>):
 
 /** Routes a runner's statements and transactions through its connection. */
 export function patchRunner(runner: QueryRunner): void {
-  Object.assign(runner, { query, startTransaction, commitTransaction, rollbackTransaction, release });
-  Object.assign(runner, { clearTable, stream });
+  // A server has a new runner for each call, and `Object.assign` takes many times as long.
+  runner.query = query as QueryRunner["query"];
+  runner.startTransaction = startTransaction;
+  runner.commitTransaction = commitTransaction;
+  runner.rollbackTransaction = rollbackTransaction;
+  runner.release = release;
+  runner.clearTable = clearTable;
+  runner.stream = stream;
   if (runner[Symbol.asyncDispose] !== undefined) runner[Symbol.asyncDispose] = dispose;
 }
 

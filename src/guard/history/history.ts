@@ -42,6 +42,8 @@ export class History {
   readonly keys: OwnTable<StoredIdempotencyKey>;
   /** Takes a record's values in the order of `WRITTEN`. */
   private readonly insertOne: ReadyStatement<number>;
+  /** The start of each INSERT, for one initialization of the DataSource. */
+  private heading: { readonly names: object; readonly sql: string } | undefined;
 
   constructor(private readonly database: Database) {
     this.transitions = new OwnTable(database, transitionEntity(database.dialect));
@@ -130,7 +132,9 @@ export class History {
 
   private insertInto(): string {
     const { path, names } = this.transitions;
-    return `INSERT INTO ${path} (${WRITTEN.map((name) => names[name]).join(", ")})`;
+    if (this.heading?.names !== names)
+      this.heading = { names, sql: `INSERT INTO ${path} (${WRITTEN.map((name) => names[name]).join(", ")})` };
+    return this.heading.sql;
   }
 
   /** In the order of `WRITTEN`, without the row's key. */

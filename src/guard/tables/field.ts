@@ -25,6 +25,12 @@ export abstract class Field {
     this.isHidden = "isSelect" in property && !property.isSelect;
   }
 
+  /** Whether any of its columns has an entry, by its database name. */
+  isAmong(columns: ReadonlyMap<string, unknown>): boolean {
+    for (const { databaseName } of this.columns) if (columns.has(databaseName)) return true;
+    return false;
+  }
+
   /** What the entity holds, as it holds it. */
   get(entity: object): unknown {
     const holder = this.holderPath.length === 0 ? entity : readPath(entity, this.holderPath);

@@ -12,6 +12,7 @@ export class TableColumns {
   private readonly named: readonly ColumnMetadata[];
   /** TypeORM names these neither in a SELECT nor in an INSERT, so they may have been dropped. They come with `*`. */
   private readonly optional: readonly ColumnMetadata[];
+  private readonly qualifiedNames = new Map<string, string>();
 
   constructor(
     private readonly metadata: EntityMetadata,
@@ -56,7 +57,13 @@ export class TableColumns {
   /** A column's name, escaped and qualified. */
   qualified(databaseName: string): string {
     const { driver } = this.metadata.connection;
-    return `${driver.escape(this.metadata.tableName)}.${driver.escape(databaseName)}`;
+    let name = this.qualifiedNames.get(databaseName);
+    if (!name)
+      this.qualifiedNames.set(
+        databaseName,
+        (name = `${driver.escape(this.metadata.tableName)}.${driver.escape(databaseName)}`),
+      );
+    return name;
   }
 
   /** TypeORM knows how to select spatial, virtual and binary JSON columns, so it writes those. */

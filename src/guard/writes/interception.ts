@@ -224,9 +224,7 @@ function isHarmless(builder: Builder, model: GuardedModel): boolean {
           guarded[index] ||
           audited.includes(index) ||
           field.columns.some((column) => column.isPrimary || column.isDiscriminator);
-        return (
-          !matters || !(field.isAutomatic || field.columns.some(({ databaseName }) => assignments.has(databaseName)))
-        );
+        return !matters || !(field.isAutomatic || field.isAmong(assignments));
       }),
   );
 }

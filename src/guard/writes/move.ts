@@ -33,9 +33,9 @@ export interface StoredContext {
   readonly metadata: string | null;
 }
 
-export function movesOf(proposal: Proposal): Move[] {
+/** Adds them to `moves`, if given. */
+export function movesOf(proposal: Proposal, moves: Move[] = []): Move[] {
   const { change, model } = proposal;
-  const moves: Move[] = [];
   for (const field of model.book.graphs.keys()) {
     const isMoving = change.facts.moving === field;
     if (!isMoving && !change.dirtyFields.includes(field)) continue;

@@ -58,12 +58,15 @@ export function plainEdits(
     if ((!relation.isWithJoinColumn || cascades(relation)) && relation.getEntityValue(entity) !== undefined)
       return undefined;
 
+  const hasEmbeddeds = shape.metadata.embeddeds.length > 0;
+  if (!Object.isExtensible(entity) || (hasEmbeddeds && shape.members.some((field) => field.isLockedIn(entity))))
+    return undefined;
+
   const edits = new Map<string, unknown>();
   let holdsRelation = false;
   for (let index = 0; index < shape.members.length; index++) {
     const field = shape.members[index]!;
     const value = field.get(entity);
-    if (field.isLockedIn(entity)) return undefined;
     if (value === undefined) {
       if (field.columns[0]!.isPrimary) return undefined;
     } else if (field instanceof RelationField) {
@@ -80,7 +83,8 @@ export function plainEdits(
   return holdsRelation && edits.size === 0 ? undefined : edits;
 }
 
-const isPrimitive = (value: unknown): boolean => value !== Object(value);
+const isPrimitive = (value: unknown): boolean =>
+  value === null || (typeof value !== "object" && typeof value !== "function");
 
 /** Whether TypeORM is sure to find no difference. Any object that it has no way to compare, it writes again. */
 function isUnchanged({ columns, parts }: Field, entity: ObjectLiteral, value: unknown, stored: unknown): boolean {

@@ -93,7 +93,7 @@ export class Proposal {
 
   /** Whether the write itself names one of a field's columns. */
   writes(field: string): boolean {
-    return this.model.shape.member(field)!.columns.some(({ databaseName }) => this.assignments.has(databaseName));
+    return this.model.shape.member(field)!.isAmong(this.assignments);
   }
 
   /** Whether the field at this position gets a known value, from the write or from what is added to it. */
@@ -127,12 +127,13 @@ export class Proposal {
     const { model, before, origin } = this;
     const { members } = model.shape;
     const given = before ? before.values.slice() : members.map((): unknown => undefined);
-    [this.unknown, this.assigned] = [[], []];
+    this.unknown = [];
+    this.assigned = [];
     this.isPlain = this.isKept = true;
     for (let index = 0; index < members.length && assignments.size > 0; index++) {
       const field = members[index]!;
       if (field.columns[0]!.asExpression !== undefined) this.unknown.push(index);
-      if (!field.columns.some(({ databaseName }) => assignments.has(databaseName))) continue;
+      if (!field.isAmong(assignments)) continue;
       const parts = field.columns.map(({ databaseName }, at) =>
         assignments.has(databaseName) ? assignments.get(databaseName) : field.part(given[index], at),
       );

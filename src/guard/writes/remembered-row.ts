@@ -64,8 +64,10 @@ export class RememberedRow {
   private spell(): boolean {
     const { model, key, values } = this.row;
     const { table, shape } = model;
-    for (const [index, field] of shape.members.entries()) {
-      for (const [at, column] of field.columns.entries()) {
+    for (let index = 0; index < shape.members.length; index++) {
+      const field = shape.members[index]!;
+      for (let at = 0; at < field.columns.length; at++) {
+        const column = field.columns[at]!;
         const value = field.part(values[index], at);
         const loaded = column.transformer || field.isHidden ? undefined : field.parts[at]!.comparable(value);
         const name = table.columnName(column.databaseName);

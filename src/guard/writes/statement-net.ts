@@ -13,6 +13,8 @@ const VERB = String.raw`(?:(?<!KEY )UPDATE|INSERT +(?:IGNORE +)?INTO|DELETE FROM
 const WRITE = new RegExp(String.raw`${VERB} (${NAME}(?:\.${NAME})*)|^${VERB} ([\w.]+)`, "g");
 const TRUNCATE = new RegExp(String.raw`^TRUNCATE TABLE (${NAME}(?:\.${NAME})*)`);
 
+const unquoted = (name: string): string => name.slice(1, -1);
+
 /**
  * The net under the guarded write paths. A write to a guarded table that TypeORM has built, and that no path has
  * approved, is refused when it is sent: one from a hand-made builder, inside a CTE, or addressed by another name for
@@ -45,15 +47,14 @@ export class StatementNet {
   entityAt(path: readonly string[]): EntityMetadata | undefined {
     const { catalog, tenants, database } = this.core;
     const { dialect, dataSource } = database;
+    const namesakes = this.tables.get(dialect.foldName(path[path.length - 1]!));
+    if (!namesakes) return undefined;
     const qualifier = (parts: readonly string[]): string =>
       dialect.foldName(parts.at(-2) ?? dialect.defaultQualifier(dataSource) ?? "");
-    return this.tables
-      .get(dialect.foldName(path.at(-1)!))
-      ?.find(
-        (entity) =>
-          qualifier(entity.tablePath.split(".")) === qualifier(path) &&
-          (catalog.modelOf(entity) ?? tenants.over(entity)),
-      );
+    return namesakes.find(
+      (entity) =>
+        qualifier(entity.tablePath.split(".")) === qualifier(path) && (catalog.modelOf(entity) ?? tenants.over(entity)),
+    );
   }
 
   /** Lets a builder's own statement through. A write to a guarded table inside its WITH clause is still caught. */
@@ -86,9 +87,7 @@ export class StatementNet {
   /** For a runner that is older than the guard, whose `clearTable` shows only as its statement. */
   refusalOfEarly(sql: string, parameters: unknown[] | undefined): Error | undefined {
     const { core } = this;
-    const path = TRUNCATE.exec(sql)?.[1]!
-      .split(".")
-      .map((part) => part.slice(1, -1));
+    const path = TRUNCATE.exec(sql)?.[1]!.split(".").map(unquoted);
     if (!path || core.bypass) return parameters && this.refusalOf(parameters);
     const entity = this.entityAt(path);
     if (!entity) return core.history?.refusalToClear(path.join("."));
@@ -113,7 +112,8 @@ export class StatementNet {
   private spread(): void {
     this.isSpread = true;
     observeStatements(this.core.database.dataSource, (sql, parameters) => {
-      const [entity] = this.isApproving || sql.startsWith("SELECT ") ? [] : this.tablesWrittenBy(sql);
+      if (this.isApproving || sql.startsWith("SELECT ")) return;
+      const entity = this.tablesWrittenBy(sql)[0];
       if (entity) this.caught.set(parameters, entity);
     });
   }
@@ -121,7 +121,9 @@ export class StatementNet {
   private tablesWrittenBy(sql: string): EntityMetadata[] {
     const found: EntityMetadata[] = [];
     for (let match = WRITE.exec(sql); match; match = WRITE.exec(sql)) {
-      const entity = this.entityAt(match[1]?.split(".").map((part) => part.slice(1, -1)) ?? match[2]!.split("."));
+      const name = match[1];
+      const path = name?.includes(".") ? name.split(".").map(unquoted) : name && [unquoted(name)];
+      const entity = this.entityAt(path || match[2]!.split("."));
       if (entity) found.push(entity);
     }
     return found;

@@ -242,7 +242,8 @@ export class Write implements MoveOrigin {
     const recording = this.recordChanges(proposals);
     if (recording) await recording;
     if (table?.actsAtCommit) await this.invariants.schedule(table, proposals);
-    const moves = proposals.flatMap((proposal) => (proposal.stored ? movesOf(proposal) : []));
+    const moves: Move[] = [];
+    for (const proposal of proposals) if (proposal.stored) movesOf(proposal, moves);
     const edits = proposals.filter(({ model, origin, before, stored }) =>
       origin.kind === "delete" ? model.hasLastingTimers : model.hasDatedTimers && before && stored,
     );

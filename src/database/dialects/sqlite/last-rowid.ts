@@ -7,7 +7,8 @@ import { nativeOf, runNatively } from "./native-connection";
 const KEPT = "temp.state_graph_last_rowid";
 
 interface Prepared {
-  all(): { rowid: string }[];
+  pluck(): Prepared;
+  get(): unknown;
   run(...values: unknown[]): unknown;
 }
 
@@ -28,8 +29,8 @@ export function keepingLastRowid(dataSource: DataSource, work: () => Promise<voi
 /** With prepared statements this takes a twentieth of the time. */
 async function inMemory(native: BetterSqlite3, work: () => Promise<void>): Promise<void> {
   let own = prepared.get(native);
-  if (!own) prepared.set(native, (own = { read: native.prepare("SELECT CAST(last_insert_rowid() AS TEXT) AS rowid") }));
-  const { rowid } = own.read.all()[0]!;
+  if (!own) prepared.set(native, (own = { read: native.prepare("SELECT CAST(last_insert_rowid() AS TEXT)").pluck() }));
+  const rowid = own.read.get();
   try {
     await work();
   } finally {
