@@ -17,6 +17,7 @@ interface Place {
   readonly backend: string;
   readonly method: Pick<Method, "warmUp" | "turns" | "clients">;
   readonly delayMs?: number;
+  readonly isForStatusOnly?: boolean;
   /** The targets of `save()` and `transition()`. */
   readonly atMost: readonly [number, number];
 }
@@ -30,19 +31,21 @@ const places: Record<string, Place> = {
     backend: "PostgreSQL",
     method: { warmUp: 20, turns: 11 },
     delayMs: 1,
+    isForStatusOnly: true,
     atMost: [0.75, 0.62],
   },
   clients: {
     title: "PostgreSQL, 8 clients",
     backend: "PostgreSQL",
     method: { ...ON_SERVER, clients: 8 },
+    isForStatusOnly: true,
     atMost: [1, 0.8],
   },
   mariadb: { title: "MariaDB", backend: "MariaDB", method: ON_SERVER, atMost: [1, 0.9] },
   sqlite: { title: "SQLite", backend: "better-sqlite3", method: { warmUp: 150, turns: 75 }, atMost: [0.8, 0.5] },
 };
 
-type Entrant = readonly [work: keyof typeof works, guard: "plain" | "guarded"];
+type Entrant = readonly [work: keyof typeof works, guard: "plain" | "guarded" | "intercepted"];
 
 const runs = Number(process.env.BENCH_RUNS ?? 5);
 assert(Number.isInteger(runs) && runs > 0, "BENCH_RUNS must be a whole number above 0");
@@ -60,7 +63,13 @@ async function race<Name extends string>(place: Place, entrants: Record<Name, En
       const relay = delayMs === undefined ? undefined : await new Relay(database.options).listen();
       if (relay) relay.decide = () => ({ when: "after", delayMs: delayMs! });
       endings.push(() => relay?.close());
-      settings[name as Name] = { work, isGuarded: guard === "guarded", options: (relay ?? database).options };
+      const { options } = relay ?? database;
+      settings[name as Name] = {
+        work,
+        isGuarded: guard === "guarded",
+        isIntercepted: guard === "intercepted",
+        options,
+      };
     }
     return await inTurns(`${__dirname}/guard/contender.ts`, settings, { calls: 20, runs, ...place.method, ...method });
   } finally {
@@ -103,20 +112,18 @@ const rows: Record<string, (place: Place) => Promise<Figure[]>> = {
 
   /** The compiler is still at work in the turns above. These come after four times the warm-up. */
   async settled(place) {
-    const { baseline, save, transition, floor } = await race(
+    const { baseline, save, transition } = await race(
       place,
       {
         baseline: ["save", "plain"],
         save: ["save", "guarded"],
         transition: ["transition", "guarded"],
-        floor: ["readySql", "plain"],
       },
       { warmUp: place.method.warmUp * 4 },
     );
     return [
       { work: "`save()`, after four times the warm-up", ours: save, baseline },
       { work: "`transition()`, the same", ours: transition, baseline },
-      { work: "Their statements as ready SQL, the same", ours: floor, baseline },
     ];
   },
 
@@ -129,6 +136,24 @@ const rows: Record<string, (place: Place) => Promise<Figure[]>> = {
     for (const name of ["save", "insert", "update"] as const) {
       const atMost = place === places.sqlite ? 1.1 : 1.05;
       figures.push({ work: `\`${name}()\` without rules`, ...(await beside(place, `${name}Note`)), atMost });
+    }
+    return figures;
+  },
+
+  /** What no guard can go below, with the warm-up of the rows above. */
+  async floors(place) {
+    const over = (work: keyof typeof works, ours: Entrant) => race(place, { ours, baseline: [work, "plain"] });
+    const figures: Figure[] = [
+      { work: "Floor: our statements as ready SQL", ...(await over("save", ["readySql", "plain"])) },
+    ];
+    if (place.isForStatusOnly) return figures;
+    figures.push({
+      work: "Floor: a plain `save()` under a listener, and its record",
+      ...(await over("saveHeard", ["saveRecorded", "plain"])),
+    });
+    for (const name of ["save", "insert", "update"] as const) {
+      const times = await over(`${name}Note`, [`${name}Note`, "intercepted"]);
+      figures.push({ work: `Floor: \`${name}()\` through patches that do nothing`, ...times });
     }
     return figures;
   },
@@ -161,8 +186,7 @@ const rows: Record<string, (place: Place) => Promise<Figure[]>> = {
 
 async function main() {
   for (const place of chosen(places, "BENCH_PLACES")) {
-    const isForStatusOnly = place === places.away || place === places.clients;
-    const own = chosen(rows).filter((row) => row === rows.status || !isForStatusOnly);
+    const own = chosen(rows).filter((row) => row === rows.status || row === rows.floors || !place.isForStatusOnly);
     const figures: Figure[] = [];
     if (!backendOf(place)) console.log(`\n${place.title} is left out: its server's URL is not set.`);
     else for (const row of own) figures.push(...(await row(place)));

@@ -80,3 +80,5 @@ export async function openShop(options: DataSourceOptions, type: typeof Order, i
   await dataSource.query(options.type === "mariadb" || options.type === "mysql" ? "ANALYZE TABLE orders" : "ANALYZE");
   return { dataSource, machine: machine!, orders: dataSource.getRepository(type) };
 }
+
+export type Shop = Awaited<ReturnType<typeof openShop>>;

@@ -1,17 +1,17 @@
 // What a contender does. Each work checks at its end that the database holds what its calls claimed.
 import assert from "node:assert/strict";
-import { DataSource } from "typeorm";
-import type { DataSourceOptions } from "typeorm";
+import type { DataSource, DataSourceOptions } from "typeorm";
 import type { Work } from "../apart";
 import { HeardOrder, LargeOrder, LogEntry, Note, openShop, Order, other, positive } from "./entities";
-import type { Status } from "./entities";
+import type { Shop, Status } from "./entities";
+import { byReadySql, interceptIdly, openRecordingShop } from "./floors";
 
 export interface Setting {
   readonly isGuarded: boolean;
+  /** In place of the guard, patches that do nothing. */
+  readonly isIntercepted?: boolean;
   readonly options: DataSourceOptions;
 }
-
-type Shop = Awaited<ReturnType<typeof openShop>>;
 
 const ROWS = 5000;
 
@@ -42,8 +42,12 @@ async function moving(
 const saving = (shop: Shop) => moving(shop, (order, status) => shop.orders.save(Object.assign(order, { status })));
 
 /** Each call adds one to the sum of the notes' revisions. */
-async function noting({ options, isGuarded }: Setting, write: (shop: Shop, note: Note) => Promise<unknown>) {
+async function noting(
+  { options, isGuarded, isIntercepted }: Setting,
+  write: (shop: Shop, note: Note) => Promise<unknown>,
+) {
   const shop = await openShop(options, Order, isGuarded, 1);
+  if (isIntercepted) interceptIdly(shop.dataSource);
   const { manager } = shop.dataSource;
   await manager.insert(
     Note,
@@ -97,35 +101,12 @@ export const works = {
     return moving(shop, move, () => shop.dataSource.manager.count(LogEntry));
   },
 
-  /** The guard's statements as ready SQL through a plain runner: no entities and no rules, so it is a floor. */
   async readySql({ options }: Setting) {
     const shop = await openShop(options, Order, true, ROWS);
-    const plain = await new DataSource(options).initialize();
-    const sample = await shop.orders.findOneByOrFail({ id: 1 });
-    const sent: [string, unknown[]][] = [];
-    shop.dataSource.logger.logQuery = (sql, parameters) => void sent.push([sql, (parameters ?? []) as unknown[]]);
-    await shop.orders.save(Object.assign(sample, { status: "held" }));
-    const statements = [...sent];
-    await shop.dataSource.query("UPDATE orders SET status = 'open' WHERE id = 1");
-    await shop.dataSource.query("DELETE FROM state_graph_transitions");
-    return moving(shop, async (order, to) => {
-      const runner = plain.createQueryRunner();
-      const own: Record<string, unknown> = {
-        1: String(order.id),
-        '["1"]': `["${order.id}"]`,
-        open: order.status,
-        held: to,
-      };
-      let version: unknown;
-      for (const [sql, parameters] of statements) {
-        const values = parameters.map((value) => (typeof value === "string" ? (own[value] ?? value) : value));
-        if (sql.startsWith("WITH")) values[2] = version;
-        version = (await runner.query(sql, values, true)).records[0]?.version;
-      }
-      await runner.release();
-      order.status = to;
-    });
+    return moving(shop, await byReadySql(shop, options));
   },
+
+  saveRecorded: async ({ options }: Setting) => saving(await openRecordingShop(options, HeardOrder, ROWS)),
 
   saveHeard: async ({ options, isGuarded }: Setting) => saving(await openShop(options, HeardOrder, isGuarded, ROWS)),
 

@@ -56,8 +56,8 @@ eachBackend("the statements of a single write", (lab) => {
     expect(await sent(() => pay(order))).toBe(isUnlocked ? "SELECT WITH" : LOCKED);
     expect(await sent(() => manager.save(order))).toBe(isUnlocked ? "SELECT" : "BEGIN SELECT COMMIT");
     order.note = "ring twice";
-    expect(await sent(() => manager.save(order))).toBe(isUnlocked ? "SELECT UPDATE" : "BEGIN SELECT UPDATE COMMIT");
-    expect(await sent(() => machine.transition(order, "shipped"))).toBe(isUnlocked ? "SELECT WITH" : LOCKED);
+    expect(await sent(() => manager.save(order))).toBe(isUnlocked ? "UPDATE" : "BEGIN SELECT UPDATE COMMIT");
+    expect(await sent(() => machine.transition(order, "shipped"))).toBe(isUnlocked ? "WITH" : LOCKED);
     expect([isDirty(order), await load()]).toEqual([false, order]);
     expect((await machine.history(1)).map(({ to }) => to)).toEqual(["paid", "shipped"]);
   });

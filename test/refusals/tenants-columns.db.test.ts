@@ -132,6 +132,8 @@ eachBackend("the tenant's field", (lab) => {
         const task = Object.assign(await tasks.findOneBy({ id: 1 }), { name: `for ${tenant}` });
         return (await counter.of(() => as(tenant, () => tasks.save(task)))).length;
       };
+      // The first save of a table may take one more.
+      await sentAs(null);
       expect(await sentAs(7)).toBe(await sentAs(null));
     });
   });

@@ -54,6 +54,8 @@ export function keysOf(kind: Backend["kind"]): EntitySpec["key"][] {
 
 /** From this seed on nothing listens, and rows are mostly edited one at a time, so that saves may go the short way. */
 export const FIRST_UNHEARD_SEED = 1_000_000;
+/** From this one on, SQL can also compare every column with a snapshot, so that a write need not read its row. */
+export const FIRST_COMPARABLE_SEED = 2_000_000;
 
 /** Trees and columns take turns by `seed`, so that a few schemas in a row have them all. */
 export function randomSchema(seed: number, kind: Backend["kind"]): Schema {
@@ -75,7 +77,8 @@ export function randomSchema(seed: number, kind: Backend["kind"]): Schema {
   });
   if (seed % 5 < 3) stress(relations, entities, seed % 5, eagerSide);
   const schema = { kind, entities, relations, subscriber: random.chance(0.75), history: random.chance(0.6) };
-  return seed < FIRST_UNHEARD_SEED ? schema : unheard(random, schema);
+  if (seed < FIRST_UNHEARD_SEED) return schema;
+  return seed < FIRST_COMPARABLE_SEED ? unheard(random, schema) : comparable(random, unheard(random, schema));
 }
 
 const COMPUTED = ["virtual", "stored", "computed"];
@@ -98,6 +101,21 @@ function unheard(random: Random, schema: Schema): Schema {
     relation.owner.options.cascade = false;
   }
   return { ...schema, entities, relations, subscriber: false };
+}
+
+const COMPARABLE = (
+  "status name amount code flag price big ratio day hour moment choice enumerated zoned computedDefault token " +
+  "notInserted notUpdated version created updated deleted address"
+).split(" ");
+
+function comparable(random: Random, schema: Schema): Schema {
+  const known = COMPARABLE.filter((name) => name in columnKinds[schema.kind]);
+  const entities = schema.entities.map((entity) => ({
+    ...entity,
+    columns: known.filter((name) => entity.columns.includes(name) || random.chance(0.15)),
+    rules: entity.rules.filter((name) => name !== "invariant" && name !== "hooks"),
+  }));
+  return { ...schema, entities };
 }
 
 /** Each way of loading and of treating orphans needs so much at once that chance alone seldom brings it. */

@@ -1,7 +1,7 @@
 import "./counted-uuids";
 import { expect, test } from "vitest";
 import { eachBackend } from "../support/each-backend";
-import { FIRST_UNHEARD_SEED } from "./schema";
+import { FIRST_COMPARABLE_SEED, FIRST_UNHEARD_SEED } from "./schema";
 import { Survey } from "./survey";
 import { describeFailure, shrink } from "./trial";
 import { waysOn } from "./ways";
@@ -15,9 +15,11 @@ eachBackend("twins without listeners", (lab) => {
     const survey = new Survey(lab.kind, lab.options, false);
     const { failures, features, tally } = survey;
     const unmet = () => waysOn(lab.kind).filter((way) => (features.accept.get(way) ?? 0) < wanted);
-    let seed = FIRST_UNHEARD_SEED + Number(TWIN_SEED ?? 1);
-    while (unmet().length > 0 && failures.size === 0 && tally.schemas < wanted * 5 + 20)
-      await survey.add(seed++, [0, 1], ["accept"]);
+    let seed = Number(TWIN_SEED ?? 1);
+    while (unmet().length > 0 && failures.size === 0 && tally.schemas < wanted * 7 + 20) {
+      const first = unmet().every((way) => way.endsWith("without a read")) ? FIRST_COMPARABLE_SEED : FIRST_UNHEARD_SEED;
+      await survey.add(first + seed++, [0, 1], ["accept"]);
+    }
     if (TWIN_OPERATIONS)
       console.log(lab.backend.name, tally, ...waysOn(lab.kind).map((way) => [way, features.accept.get(way)]));
 

@@ -17,7 +17,8 @@ export class Ways {
     [this.statements, this.hasAskedTypeorm] = [[], false];
     const result = await call();
     const isLocked = this.statements.some((sql) => /^(START TRANSACTION|BEGIN|SAVEPOINT)/.test(sql));
-    const way = this.hasAskedTypeorm ? "the general way" : isLocked ? "under the lock" : "in one statement";
+    const unlocked = this.statements[0]?.startsWith("SELECT") ? "after a read" : "without a read";
+    const way = this.hasAskedTypeorm ? "the general way" : isLocked ? "under the lock" : unlocked;
     if (this.statements.some((sql) => /^(WITH moved|UPDATE)/.test(sql))) note(`way: ${method} ${way}`);
     return result;
   }
@@ -27,7 +28,7 @@ export const waysOn = (kind: Backend["kind"]) => [
   "way: save the general way",
   ...["save", "transition"].flatMap((method) => [
     `way: ${method} under the lock`,
-    ...(kind === "postgres" ? [`way: ${method} in one statement`] : []),
+    ...(kind === "postgres" ? [`way: ${method} after a read`, `way: ${method} without a read`] : []),
   ]),
 ];
 
