@@ -155,6 +155,16 @@ export class Database {
     return this.withRunner(given, (link) => this.access.use(link, () => work(link)));
   }
 
+  /** The same on a runner of ours, for `work` that only reads, and runs none of the application's code meanwhile. */
+  reading<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
+    return this.withRunner(undefined, (link) => {
+      const { connection } = link;
+      const read = (): Promise<Result> => work(connection);
+      const isAlone = this.dialect.sharesConnection && this.access.needsNoContext(link, true);
+      return isAlone ? connection.lock.hold(undefined, read, connection.owner) : this.access.use(link, read);
+    });
+  }
+
   /**
    * Runs `work` alone on its connection, in a transaction or savepoint of its own. Say that it `isContained` if it
    * makes all its calls on that connection's own runner, and runs users' code only under `lend`.

@@ -75,14 +75,22 @@ export function decideMove(lifecycle: Lifecycle, stored: unknown, request: MoveR
     finding,
     rules: rules.filter((rule) => coversEdge(rule, from, to)).map(({ rule }) => rule),
     requiredEvents: isAllowed && !isNew && event === undefined ? eventsRequiredOn(lifecycle, from, to) : NONE,
-    stamps: requirements.flatMap(({ states, stamp }) =>
-      stamp && states.includes(to) && !states.includes(left!) ? stamp : NONE,
-    ),
-    timers: timers.flatMap((timer) => {
-      const step = timerStep(timer, left, to);
-      return step ? { timer, step } : NONE;
-    }),
+    stamps: requirements.length > 0 ? stampsOn(requirements, left, to) : NONE,
+    timers: timers.length > 0 ? timersOn(timers, left, to) : NONE,
   };
+}
+
+function stampsOn(requirements: GraphDeclaration["requirements"], left: State | undefined, to: State): string[] {
+  return requirements.flatMap(({ states, stamp }) =>
+    stamp && states.includes(to) && !states.includes(left!) ? stamp : NONE,
+  );
+}
+
+function timersOn(timers: readonly Timer[], left: State | undefined, to: State): MoveDecision["timers"] {
+  return timers.flatMap((timer) => {
+    const step = timerStep(timer, left, to);
+    return step ? { timer, step } : NONE;
+  });
 }
 
 /** A subclass's graph may give an event other targets. Where it cannot be fired, the row may be in one already. */

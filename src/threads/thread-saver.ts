@@ -62,7 +62,7 @@ export class ThreadSaver extends BaseSaver {
     const place = placeOf(config);
     const { latest } = this.store;
     if (latest && place.id === undefined)
-      return this.store.on(this.reader(), (connection) => latest.read(connection, place));
+      return this.store.read(this.reader(), (connection) => latest.read(connection, place));
     const [listed] = await this.page(place, { id: place.id, limit: 1 });
     return listed?.tuple;
   }
@@ -70,7 +70,7 @@ export class ThreadSaver extends BaseSaver {
   override async getLatest(place: Place, graphName: string | undefined): Promise<CheckpointTuple | undefined> {
     const { latest } = this.store;
     const admit = (thread: Ownership): void => this.admit(place.threadId, thread, graphName);
-    if (latest) return this.store.on(this.reader(), (connection) => latest.read(connection, place, admit));
+    if (latest) return this.store.read(this.reader(), (connection) => latest.read(connection, place, admit));
     await this.checkThread(place.threadId, graphName);
     return this.getTuple(checkpointConfig(place, undefined));
   }
@@ -82,7 +82,7 @@ export class ThreadSaver extends BaseSaver {
     const beforeId = options.before?.configurable?.checkpoint_id;
     let before: number | undefined;
     if (beforeId !== undefined) {
-      const found = await store.on(this.reader(), (connection) =>
+      const found = await store.read(this.reader(), (connection) =>
         store.checkpoints.locate(connection, place, beforeId),
       );
       before = found?.sequence ?? 0;
@@ -168,7 +168,7 @@ export class ThreadSaver extends BaseSaver {
 
   override async checkThread(threadId: string, graphName: string | undefined): Promise<void> {
     const { threads } = this.store;
-    const [row] = await this.store.on(this.reader(), (connection) =>
+    const [row] = await this.store.read(this.reader(), (connection) =>
       threads.pick(connection, OWNERSHIP, threads.withId(threadId)),
     );
     if (row) this.admit(threadId, row, graphName);
@@ -191,7 +191,7 @@ export class ThreadSaver extends BaseSaver {
   }
 
   private page(place: Place, options: PageOptions): Promise<ListedCheckpoint[]> {
-    return this.store.on(this.reader(), (connection) => this.store.checkpoints.pageOn(connection, place, options));
+    return this.store.read(this.reader(), (connection) => this.store.checkpoints.pageOn(connection, place, options));
   }
 
   /** A write from outside a run takes the lease for itself. */

@@ -110,6 +110,13 @@ export class ThreadStore {
     );
   }
 
+  /** The same for statements that only read. */
+  read<Result>(runner: QueryRunner | undefined, work: (connection: Connection) => Promise<Result>): Promise<Result> {
+    if (runner) return this.on(runner, work);
+    this.checkStarted();
+    return this.database.reading(work);
+  }
+
   transaction<Result>(
     runner: QueryRunner | undefined,
     work: (connection: Connection) => Promise<Result>,

@@ -174,12 +174,13 @@ export class EntityShape implements Shape {
   build(values: readonly unknown[], runner?: QueryRunner, source?: object, withHidden = true): ObjectLiteral {
     const entity = this.metadata.create(runner, { fromDeserializer: true }) as ObjectLiteral;
     if (source) this.carryOver(source, entity, "");
-    this.members.forEach((field, index) => {
+    for (let index = 0; index < this.members.length; index++) {
+      const field = this.members[index]!;
       const value = values[index];
-      if (!withHidden && (field.isHidden || value === undefined)) return;
+      if (!withHidden && (field.isHidden || value === undefined)) continue;
       if (!(field instanceof RelationField)) field.set(entity, field.copy(value));
       else if (field.isColumnToo) field.set(entity, field.part(value, 0));
-    });
+    }
     return entity;
   }
 

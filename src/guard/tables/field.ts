@@ -31,6 +31,12 @@ export abstract class Field {
     return false;
   }
 
+  /** Whether the database is sure to give these values of its columns back as they are. */
+  keeps(parts: readonly unknown[]): boolean {
+    for (let at = 0; at < parts.length; at++) if (!this.parts[at]!.isKept(parts[at])) return false;
+    return true;
+  }
+
   /** What the entity holds, as it holds it. */
   get(entity: object): unknown {
     const holder = this.holderPath.length === 0 ? entity : readPath(entity, this.holderPath);

@@ -10,6 +10,8 @@ import type { Field } from "../tables/field";
 import type { Row } from "../tables/guarded-table";
 import { refreshRemembered } from "./remembered-values";
 
+const NONE: readonly never[] = [];
+
 /** What a rollback, or a commit that gets no answer, does to the entities of a write. */
 export function undoing(copies: readonly EntityCopy[]): Effect {
   return { undo: () => copies.forEach((copy) => copy.undo()), inDoubt: () => copies.forEach((copy) => copy.doubt()) };
@@ -31,7 +33,7 @@ export class EntityCopy {
 
   private readonly initial: unknown[];
   /** The paths of the embedded objects that the entity lacked, outermost first. */
-  private readonly lacked: string[][];
+  private readonly lacked: readonly string[][];
   private readonly initialSnapshot: Snapshot | undefined;
   /** The snapshot that the entity had when this write last saw to it. */
   private taken: Snapshot | undefined;
@@ -52,9 +54,7 @@ export class EntityCopy {
     readonly path: ValuePath,
   ) {
     this.initial = shape.members.map((field) => field.get(entity));
-    this.lacked = shape.metadata.allEmbeddeds
-      .map(({ parentPropertyNames }) => parentPropertyNames)
-      .filter((names) => readPath(entity, names) === undefined);
+    this.lacked = shape.metadata.embeddeds.length > 0 ? embeddedsLackedBy(entity, shape) : NONE;
     this.initialSnapshot = snapshotOf(entity, shape);
     this.taken = this.found = snapshotOf(entity);
   }
@@ -292,6 +292,12 @@ export class EntityCopy {
     const snapshot = this.initialSnapshot;
     return snapshot && model.shape === this.shape && model.sameKey(snapshot.values, values) ? snapshot : undefined;
   }
+}
+
+function embeddedsLackedBy(entity: ObjectLiteral, { metadata }: EntityShape): string[][] {
+  return metadata.allEmbeddeds
+    .map(({ parentPropertyNames }) => parentPropertyNames)
+    .filter((names) => readPath(entity, names) === undefined);
 }
 
 function dropIfEmpty(entity: ObjectLiteral, names: readonly string[]): void {

@@ -20,9 +20,8 @@ export function encodeKey(key: Key): string {
 
 export function decodeKeys({ key }: GuardedTable, codes: Iterable<string>): Key[] {
   const areBytes = key.selections.map((selection, at) => selection === key.names[at]);
-  return Array.from(codes, (code) =>
-    code.split(":").map((part, at) => (areBytes[at] ? Buffer.from(part, "hex") : textOf(part))),
-  );
+  const decode = (part: string, at: number): Key[number] => (areBytes[at] ? Buffer.from(part, "hex") : textOf(part));
+  return Array.from(codes, (code) => (areBytes.length === 1 ? [decode(code, 0)] : code.split(":").map(decode)));
 }
 
 /* Most keys are short numbers, for which a Buffer costs several times as much. A digit's code is 3 and the digit. */

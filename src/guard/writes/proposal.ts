@@ -134,19 +134,18 @@ export class Proposal {
       const field = members[index]!;
       if (field.columns[0]!.asExpression !== undefined) this.unknown.push(index);
       if (!field.isAmong(assignments)) continue;
-      const parts = field.columns.map(({ databaseName }, at) =>
-        assignments.has(databaseName) ? assignments.get(databaseName) : field.part(given[index], at),
-      );
-      if (parts.includes(UNKNOWN)) this.unknown.push(index);
+      const parts = partsOf(field, assignments, given[index]);
+      const value = parts.includes(UNKNOWN) ? UNKNOWN : field.join(parts);
+      if (value === UNKNOWN) this.unknown.push(index);
       // TypeORM sends a value again if the database rounded it or a transformer hashed it. That is no edit.
-      else if (before && origin.copy?.repeats(before, index, field.join(parts))) this.isKept = false;
+      else if (before && origin.copy?.repeats(before, index, value)) this.isKept = false;
       else {
-        given[index] = field.copy(field.join(parts));
+        given[index] = field.copy(value);
         this.assigned.push(index);
       }
+      if (!this.isKept) continue;
       const isKept =
-        parts.every((part, at) => field.parts[at]!.isKept(part)) ||
-        (model.stamps.includes(field.path) && field.parts[0]!.isRoundedTime(parts[0]));
+        field.keeps(parts) || (model.stamps.includes(field.path) && field.parts[0]!.isRoundedTime(parts[0]));
       // The database sets the time of a soft delete itself.
       if (field.columns[0]!.isDeleteDate || !isKept) this.isKept = false;
     }
@@ -154,6 +153,7 @@ export class Proposal {
     this.given = given;
     if (model.book.hasRequirements) this.effect = new StoredEffect(this, assignments, this.assigned, this.unknown);
     this.change = this.changeTo(given);
+    if (this.additions.firings.size === 0) return;
     for (const { isImpossible, violations } of this.additions.firings.values())
       if (isImpossible) [this.isImpossible, this.violations] = [true, [...violations!]];
   }
@@ -201,20 +201,15 @@ export class Proposal {
 
   private compareWith(row: Row): void {
     const { unsent } = this;
+    const isUnsent = ({ path }: Field): boolean => unsent.has(path);
     let hasDrifted = !this.isPlain;
     const values = this.model.shape.members.map((field, index) => {
-      const [given, stored] = [this.given[index], row.values[index]];
-      const isUnsent = ({ path }: Field): boolean => unsent.has(path);
+      const given = this.given[index];
+      const stored = row.values[index];
+      if (given === stored && !row.beforeListeners) return given;
       if (unsent.size > 0 && [field, ...this.model.shape.sharersOf(field)].some(isUnsent)) return given;
       if (this.unknown.includes(index)) return stored;
-      const isIncidental =
-        field.isAutomatic ||
-        (given !== undefined && field.part(given, 0) === undefined) ||
-        (!this.before &&
-          field.columns.every(
-            (column) => column.isGenerated || isComputed(column) || (column.isPrimary && given === undefined),
-          ));
-      if (isIncidental || stored === undefined || this.isStoredAsGiven(row, index)) return given;
+      if (this.isIncidental(field, given) || stored === undefined || this.isStoredAsGiven(row, index)) return given;
       hasDrifted = true;
       return typeof given === "number" && typeof stored === "string" && field.parts[0]!.isNumeric
         ? Number(stored)
@@ -225,6 +220,17 @@ export class Proposal {
       // In report mode a write goes on after its violations were told, and they are not told twice.
       if (!this.violations?.length) this.violations = undefined;
     }
+  }
+
+  /** Whether it is for TypeORM or the database to say what a field gets. */
+  private isIncidental(field: Field, given: unknown): boolean {
+    if (field.isAutomatic || (given !== undefined && field.part(given, 0) === undefined)) return true;
+    return (
+      !this.before &&
+      field.columns.every(
+        (column) => column.isGenerated || isComputed(column) || (column.isPrimary && given === undefined),
+      )
+    );
   }
 
   /** As far as rules care. They see a password and not its hash, and a time before the database rounds it. */
@@ -244,7 +250,7 @@ export class Proposal {
 
   private settleAs(row: Row): void {
     this.stored = row;
-    this.showStored(this.sent.keys());
+    if (this.sent.size > 0) this.showStored(this.sent.keys());
     this.origin.copy?.follow(this.before?.values, this.given, row);
   }
 
@@ -265,4 +271,12 @@ export class Proposal {
       effect: this.effect,
     });
   }
+}
+
+/** What a write gives to each of a field's columns. One that it leaves out keeps its part of `earlier`. */
+function partsOf(field: Field, assignments: Assignments, earlier: unknown): unknown[] {
+  if (field.columns.length === 1) return [assignments.get(field.columns[0]!.databaseName)];
+  return field.columns.map(({ databaseName }, at) =>
+    assignments.has(databaseName) ? assignments.get(databaseName) : field.part(earlier, at),
+  );
 }

@@ -163,6 +163,7 @@ export class Write implements MoveOrigin {
   /** Judges the proposals, and refuses the write if any is invalid. `stopIfRefused` then throws. */
   async check(proposals: readonly Proposal[]): Promise<void> {
     await this.judge(proposals);
+    if (!this.isRefused && !proposals.some(({ violations }) => violations?.length)) return;
     const verdicts = proposals.map((proposal) => this.verdict(proposal));
     if (!this.isRefused && verdicts.every((found) => found.length === 0)) return;
     verdicts.forEach((found, at) => this.refuse(found.length > 0 ? found : this.foreseen(proposals[at]!)));
@@ -176,6 +177,7 @@ export class Write implements MoveOrigin {
   }
 
   refuse(violations: readonly RowViolation[]): void {
+    if (violations.length === 0) return;
     this.refusals += violations.length;
     this.violations.push(...violations.slice(0, VIOLATIONS_KEPT - this.violations.length));
   }
