@@ -99,6 +99,19 @@ export class TableKey {
     return among(this.names, keys, bind);
   }
 
+  /** The same as a range, if the keys count up one by one. A locking read would lock more by it. */
+  amongOrBetween(keys: readonly Key[], bind: Bind): string {
+    const first = Number(keys[0]?.[0]);
+    const isRun =
+      this.isPlainInteger &&
+      this.columns.length === 1 &&
+      keys.length > 2 &&
+      keys.every(([part], at) => part === String(first + at) && Number.isSafeInteger(first + at));
+    return isRun
+      ? `${this.names[0]} BETWEEN ${bind(keys[0]![0])} AND ${bind(keys.at(-1)![0])}`
+      : this.among(keys, bind);
+  }
+
   /** A condition that holds for the rows after this one, in key order. */
   after(key: Key, bind: Bind): string {
     return `(${this.names.join(", ")}) > (${key.map(bind).join(", ")})`;

@@ -17,7 +17,8 @@ export async function readNewRows(
   const rows: Row[] = [];
   for (const batch of batchesOf(keys)) {
     // A plain read sees the transaction's own rows, and takes no gap locks.
-    const found = await reader.read(reader.byKeys(batch), lock);
+    const selector = lock ? reader.byKeys(batch) : reader.where((bind) => model.table.key.amongOrBetween(batch, bind));
+    const found = await reader.read(selector, lock);
     if (
       found.length === batch.length &&
       found.every(({ key }, at) => key.every((part, of) => part === batch[at]![of]))
