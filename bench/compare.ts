@@ -40,15 +40,25 @@ export interface Figure {
   atMost?: number;
   /** The ratio shown is baseline / ours. */
   timesBetter?: number;
+  /** The same, with no target. */
+  isInverse?: boolean;
 }
 
 /** Prints figures as a Markdown table, each beside its baseline and target. */
 export function report(title: string, figures: Figure[]): void {
   const round = (value: number) => Number(value.toPrecision(3));
   console.log(`\n## ${title}\n\n| Work | Ours | Baseline | Ratio | Target | Met |\n|---|---|---|---|---|---|`);
-  for (const { work, ours, baseline, unit = "ms", atMost, timesBetter } of figures) {
+  for (const {
+    work,
+    ours,
+    baseline,
+    unit = "ms",
+    atMost,
+    timesBetter,
+    isInverse = timesBetter !== undefined,
+  } of figures) {
     const [own, other] = [[ours].flat(), [baseline].flat()];
-    const ratios = own.map((one, run) => (timesBetter === undefined ? one / other[run]! : other[run]! / one));
+    const ratios = own.map((one, run) => (isInverse ? other[run]! / one : one / other[run]!));
     const ratio = median(ratios);
     const spread = ratios.length > 1 ? ` (${round(Math.min(...ratios))} to ${round(Math.max(...ratios))})` : "";
     let verdict = " | ";

@@ -1,9 +1,9 @@
 import { defineTransitions } from "model-state-graph";
 import type * as Flows from "model-state-graph/flows";
 import { createThreads, Decision, defineFlow } from "model-state-graph/threads";
-import type { DataSource } from "typeorm";
+import { DataSource } from "typeorm";
 
-export type EngineName = "graph" | "decisions" | "LangGraph.js" | "DBOS";
+export type EngineName = "graph" | "decisions" | "LangGraph.js" | "DBOS" | "graph's SQL" | "decisions' SQL";
 
 /** A library that runs threads of a fixed number of steps, and commits each step before it takes the next. */
 export interface Engine {
@@ -48,6 +48,36 @@ function loop({ Annotation, END, START, StateGraph }: typeof Flows, checkpointer
   };
 }
 
+/** A floor: what an engine of ours sent for one thread, sent again through a plain DataSource. A read parses its records. */
+async function replaying(name: "graph" | "decisions", dataSource: DataSource, shape: Shape): Promise<Engine> {
+  const engine = await engines[name](dataSource, shape);
+  const plain = await new DataSource({ ...dataSource.options, synchronize: false }).initialize();
+  const sent: [sql: string, parameters: unknown[]][] = [];
+  dataSource.logger.logQuery = (sql, parameters) => void sent.push([sql, (parameters ?? []) as unknown[]]);
+  await engine.run("first");
+  const writes = sent.splice(0);
+  await engine.read?.("first");
+  const reads = sent.splice(0);
+  const first = writes.find(([sql]) => sql.startsWith("INSERT"))![1][0];
+  await plain.query(`DELETE FROM state_graph_threads WHERE id = '${String(first)}'`);
+  const send = ([sql, parameters]: (typeof sent)[number], id: string) =>
+    plain.query(
+      sql,
+      parameters.map((value) => (value === first ? id : value)),
+    );
+  return {
+    ...engine,
+    async run(id) {
+      for (const statement of writes) await send(statement, id);
+    },
+    async read(id) {
+      const rows: { record: string }[] = await send(reads[0]!, id);
+      check(rows.map(({ record }) => JSON.parse(record)).at(-1).metadata.step, shape.steps);
+    },
+    close: () => plain.destroy(),
+  };
+}
+
 /** Each loads only its own library. It gets a DataSource that is not initialized, and leaves it initialized. */
 export const engines: Record<EngineName, (dataSource: DataSource, shape: Shape) => Promise<Engine>> = {
   async graph(dataSource, shape) {
@@ -81,6 +111,9 @@ export const engines: Record<EngineName, (dataSource: DataSource, shape: Shape) 
       stepTable: "state_graph_checkpoints",
     };
   },
+
+  "graph's SQL": (dataSource, shape) => replaying("graph", dataSource, shape),
+  "decisions' SQL": (dataSource, shape) => replaying("decisions", dataSource, shape),
 
   async "LangGraph.js"(dataSource, shape): Promise<Engine> {
     const library = require("@langchain/langgraph");

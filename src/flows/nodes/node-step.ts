@@ -62,7 +62,7 @@ function* runAndCommit<Result>(
 ): Coroutine<Ending> {
   const { name, id } = step.task;
   // Nothing records that an earlier run has tried the task.
-  const task = { ...step.task, namespace: taskNamespace("", place, id), isRepeated: true };
+  const task = { namespace: taskNamespace("", place, id), isRepeated: true, ...step.task };
   function* tryOnce(attempt: Attempt): Coroutine<Result> {
     const result = yield callNode(attempt, () => step.call(attempt.config.signal, attempt.number));
     if (!attempt.commands) return result as Result;

@@ -111,7 +111,7 @@ export class RecordCodec {
     const { v, id, parent, ts, metadata, values, plan } = wholeRecord(chain);
     const rest = decodeValue(plan);
     check(isRecord(rest), "tasks");
-    const checkpoint = asCheckpoint({ ...rest, v, id, ts, channel_values: decodeValue(values) });
+    const checkpoint = asCheckpoint(Object.assign(rest, { v, id, ts, channel_values: decodeValue(values) }));
     const whole = chain[0]!.bytes;
     this.chains.set(checkpoint, { whole, changes: chain.reduce((sum, { bytes }) => sum + bytes, 0) - whole });
 

@@ -91,7 +91,8 @@ export class History {
   insertFor(origin: MoveOrigin, move: Move, source: string, bind: Bind): string {
     const { model, before } = move.proposal;
     const values = [...this.sharedValues(origin, move), model.table.key.text(before!.key)];
-    return `${this.insertInto()} SELECT ${values.map(bind).join(", ")} FROM ${source}`;
+    const list = values.map((value) => (value === null ? "NULL" : bind(value)));
+    return `${this.insertInto()} SELECT ${list.join(", ")} FROM ${source}`;
   }
 
   /** Whether this is the key's first use on the row, which the caller has locked. */

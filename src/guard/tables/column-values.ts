@@ -53,7 +53,8 @@ export class ColumnValues {
     if (this.transformers.length === 0 && !this.column.isArray) {
       // The common answers, without spelling out either value.
       if (typeof one === "string" && typeof other === "string" && this.kind === "text") return false;
-      if (one instanceof Date && other instanceof Date && this.kind === "instant" && +one === +other) return true;
+      if (one instanceof Date && other instanceof Date && this.kind === "instant" && one.getTime() === other.getTime())
+        return true;
       if (this.kind === "json" && isExactCopy(one, other)) return true;
     }
     const isAlike = (): boolean => isTransparent(one) && isTransparent(other) && sameValue(one, other);
@@ -158,7 +159,7 @@ export class ColumnValues {
       case "enum":
         return this.isKept(value) ? String(value as string) : undefined;
       case "instant":
-        return value instanceof Date && !Number.isNaN(+value) ? value : undefined;
+        return value instanceof Date && !Number.isNaN(value.getTime()) ? value : undefined;
       case "calendar":
       case "text":
       case "uuid":

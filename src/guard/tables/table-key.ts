@@ -141,6 +141,7 @@ export function idOf(key: Key): string {
 /** A column's value as a parameter. Numbers go as text, which every database compares with a column exactly. */
 export function bindable(driver: Driver, column: ColumnMetadata, value: unknown): string | Uint8Array {
   const stored = driver.preparePersistentValue(value, column) as string | number | boolean | Date | Uint8Array;
+  if (typeof stored === "string") return stored;
   if (typeof stored === "boolean") return stored ? "1" : "0";
   return (types.isDate(stored) || types.isUint8Array(stored) ? stored : String(stored)) as string | Uint8Array;
 }

@@ -96,7 +96,8 @@ function isUnchanged({ columns, parts }: Field, entity: ObjectLiteral, value: un
     return isPrimitive(sent) && sent === column.getEntityValue(entity, true) && (sent === null) === (value === null);
   }
   if (isPrimitive(value)) return value === stored;
-  if (value instanceof Date) return kind === "instant" && stored instanceof Date && +value === +stored;
+  if (value instanceof Date)
+    return kind === "instant" && stored instanceof Date && value.getTime() === stored.getTime();
   if (Buffer.isBuffer(value)) return kind === "bytes" && Buffer.isBuffer(stored) && value.equals(stored);
   return (kind === "json" || column.isArray || column.type === "simple-array") && isExactCopy(value, stored);
 }

@@ -142,7 +142,7 @@ export class DecisionRun {
       call: attempts.call,
       recovery: attempts.recovery,
       commit: async (decided, effects) => {
-        const result = { ...decided, head, state, nodeName: name, effects, isLast: request.isLastStep() };
+        const result = { head, state, nodeName: name, effects, isLast: request.isLastStep(), ...decided };
         ({ head: this.head, subject: this.subject, goesOn } = await commitDecision(bound, lease, result));
         this.data = undefined;
         this.steps++;

@@ -7,9 +7,12 @@ const ESCAPE = "\u241b";
 /** PostgreSQL refuses NUL, no database keeps a lone surrogate, MariaDB ignores a last space and sql.js a first BOM. */
 // oxlint-disable-next-line no-control-regex
 const UNSAFE = /[\u0000\p{Cs}\u241b\ufeff]| $/gu;
+/** Most ids are such, and this is the quicker test. */
+const ORDINARY = /^(?:[ -~]*[!-~])?$/;
 
 /** Any text, in a form that every database stores and compares exactly. Ordinary text stays as it is. */
 export function escapeText(text: string): string {
+  if (ORDINARY.test(text)) return text;
   return text.replace(UNSAFE, (unit) => ESCAPE + unit.charCodeAt(0).toString(16).padStart(4, "0"));
 }
 
