@@ -69,7 +69,7 @@ export async function snapshotOf<Values>(
       // A step whose tasks have all finished is still due if it could not be applied.
       next: (options.latest && unfinished.length > 0 ? unfinished : tasks).map(({ name }) => name),
       tasks: described,
-      metadata: Object.assign({}, copyValue(tuple.metadata), { thread_id: store.threadId }),
+      metadata: { ...copyValue(tuple.metadata), thread_id: store.threadId },
       config: withCheckpointMap(tuple.config, tuple.metadata.parents),
       createdAt: tuple.checkpoint.ts,
       parentConfig: copyValue(tuple.parentConfig),
