@@ -112,10 +112,12 @@ export class TransitionRequest {
   likelySource(copy: ObjectLiteral | undefined): State | undefined {
     const { model, member } = this.status;
     const lifecycle = this.status.declarationOf(model);
-    const sources = lifecycle.graph.states.filter(
-      (state) => lifecycle.graph.graph.hasEdge(state, this.to) && decideMove(lifecycle, state, this).outcome === "move",
-    );
-    return copy ? sources.find((state) => state === member.get(copy)) : sources.length === 1 ? sources[0] : undefined;
+    const { states, graph } = lifecycle.graph;
+    const leadsThere = (state: State): boolean =>
+      graph.hasEdge(state, this.to) && decideMove(lifecycle, state, this).outcome === "move";
+    if (copy) return states.find((state) => state === member.get(copy) && leadsThere(state));
+    const sources = states.filter(leadsThere);
+    return sources.length === 1 ? sources[0] : undefined;
   }
 
   propose(row: Row, context: WriteContext, source?: ObjectLiteral, isForced = false): Proposal {
