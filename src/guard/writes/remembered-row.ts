@@ -75,7 +75,10 @@ export class RememberedRow {
         // The record of a move takes the key as it was given, so that must be how the database spells it.
         if (column.isPrimary && loaded !== key[table.key.columns.indexOf(column)]) return false;
         if (loaded instanceof Date) this.times.push([name, loaded]);
-        else (this.columns.push(name), this.texts.push(loaded));
+        else {
+          this.columns.push(name);
+          this.texts.push(loaded);
+        }
       }
     }
     return true;
