@@ -83,9 +83,10 @@ export class Database {
 
   private constructor(readonly dataSource: DataSource) {
     this.dialect = dialectOf(dataSource);
+    const hasEarlyRunner = runnersInUse(dataSource).length > 0;
     checkInternals(dataSource);
     this.access = this.dialect.sharesConnection
-      ? new SingleAccess(dataSource, this.dialect, (work) => this.using(undefined, work))
+      ? new SingleAccess(dataSource, this.dialect, hasEarlyRunner, (work) => this.using(undefined, work))
       : pooledAccess;
   }
 

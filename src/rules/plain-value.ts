@@ -85,7 +85,6 @@ export function copyJson(value: object, depth = 0): object | typeof NOT_JSON {
 export function sameValue(one: unknown, other: unknown, open: object[] = []): boolean {
   if (one === other || Object.is(one, other)) return true;
   if (typeof one !== "object" || typeof other !== "object" || one === null || other === null) return false;
-  if (one instanceof Date && other instanceof Date) return Object.is(one.getTime(), other.getTime());
   if (types.isDate(one)) return types.isDate(other) && Object.is(one.getTime(), other.getTime());
   if (types.isUint8Array(one)) return types.isUint8Array(other) && Buffer.compare(one, other) === 0;
   if (Array.isArray(one) !== Array.isArray(other) || types.isDate(other)) return false;

@@ -1,5 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { currentContext, ModelStateGraph, outsideWrite, withContext } from "model-state-graph";
+import {
+  BusinessRuleViolationError,
+  currentContext,
+  ModelStateGraph,
+  outsideWrite,
+  withContext,
+} from "model-state-graph";
 import type { EntityManager } from "typeorm";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { openShop } from "../machines/open-shop";
@@ -35,6 +41,29 @@ eachBackend("work that a rule or hook starts", (lab) => {
     ];
     return { ...shop, errors, stored, pay: (more = {}) => machine.transition(1, "paid", more) };
   }
+
+  test.each([
+    ["a plain", (validate: () => void) => validate],
+    ["an async", (validate: () => void) => async () => validate()],
+  ])("is a part of the write if %s rule's helper first awaits what is ready", async (_name, asRule) => {
+    let helping!: Promise<unknown>;
+    const help = async () => {
+      for (let left = 5; left > 0; left--) await Promise.resolve();
+      await dataSource.manager.insert(Note, { text: "a" });
+    };
+    const validate = asRule(() => {
+      helping = help();
+      throw new BusinessRuleViolationError("No", { code: "no" });
+    });
+    const { dataSource, pay, stored } = await open(
+      () => {},
+      {},
+      ModelStateGraph.for(Order).addRules("status", { validate }),
+    );
+    expect(await refusedCodes(pay())).toEqual(["no"]);
+    await helping;
+    expect(await stored()).toEqual(["pending"]);
+  });
 
   describe("and does not await", () => {
     test.each([

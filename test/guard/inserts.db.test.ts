@@ -565,3 +565,23 @@ eachBackend(
   },
   onServers,
 );
+
+eachBackend(
+  "a batch that is inserted in a serializable transaction",
+  (lab) => {
+    test("does not hold up the next row", async () => {
+      const db = await open(lab);
+      const rows = (prefix: string, count: number) => times(count, (at) => ({ code: `${prefix}${at}` }));
+      await db.manager.insert(db.Part, rows("old", 2000));
+      await db.dataSource.transaction("SERIALIZABLE", async (manager) => {
+        await manager.insert(db.Part, rows("own", 3));
+        await db.dataSource.transaction(async (rival) => {
+          await rival.query("SET SESSION innodb_lock_wait_timeout = 2");
+          await rival.insert(db.Part, rows("rival", 1));
+        });
+      });
+      expect(await db.count("parts")).toBe(2004);
+    });
+  },
+  onMariadb,
+);

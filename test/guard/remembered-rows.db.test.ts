@@ -1,3 +1,4 @@
+import { setImmediate, setTimeout as sleep } from "node:timers/promises";
 import { defineTransitions, isDirty, ModelStateGraph, withContext } from "model-state-graph";
 import pg from "pg";
 import { EntitySchema } from "typeorm";
@@ -6,7 +7,11 @@ import { eachBackend, onPostgres } from "../support/each-backend";
 import type { Lab, OpenOptions } from "../support/each-backend";
 import { failure, outcomes, refusedCodes, rule, times } from "../support/outcomes";
 
-const graph = defineTransitions({ initial: "open", transitions: { open: ["held", "done"], held: ["open"], done: [] } });
+const graph = defineTransitions({
+  initial: "open",
+  transitions: { open: ["held", "done"], held: ["open"], done: [] },
+  events: { take: { from: "open", to: "done" } },
+});
 
 const optional = (type: string, more = {}) => ({ type: type as "int", nullable: true, ...more });
 const Note = new EntitySchema<any>({ name: "Note", columns: { id: { type: "int", primary: true } } });
@@ -29,6 +34,7 @@ const Parcel = new EntitySchema<any>({
     packedAt: optional("timestamp"),
     sentAt: optional("timestamptz"),
     details: optional("jsonb"),
+    deletedAt: optional("timestamptz", { deleteDate: true }),
   },
   relations: { note: { type: "many-to-one", target: "Note", nullable: true } },
 });
@@ -55,6 +61,7 @@ async function open(lab: Lab, breaks: (parcel: any) => unknown = () => false, op
   const watching = rule("edge", (parcel) => (seen.push({ ...parcel }), breaks(parcel)));
   const model = ModelStateGraph.for(Parcel).addTransitions("status", graph, {
     rules: [{ to: ["held", "done"], rule: watching }],
+    events: { take: { set: ({ entity }) => ({ count: entity.count - 1 }) } },
   });
   const opened = await lab.open([Parcel, Note], { ...options, models: [model] });
   const { dataSource, manager, guard } = opened;
@@ -204,7 +211,7 @@ for (const way of ["save", "transition"] as const) {
         }
       });
 
-      test("does not write a row that is another tenant's by now, or is gone", async () => {
+      test("does not write a row that is another tenant's", async () => {
         const { load, ways, sql, learn, column } = await open(lab, undefined, { tenantField: "count" });
         await learn();
         const [given, others] = [await load(2), await load(3)];
@@ -231,6 +238,74 @@ eachBackend(
       parcel.status = "done";
       await saving;
       expect([isDirty(parcel), (await load()).status]).toEqual([false, "done"]);
+    });
+
+    test("keeps an edit that sets a field back while it is under way", async () => {
+      const { manager, load, learn } = await open(lab);
+      await learn();
+      const parcel = Object.assign(await load(), { count: 2 });
+      const saving = manager.save(Parcel, parcel);
+      await setImmediate();
+      parcel.count = 1;
+      await saving;
+      expect([parcel.count, isDirty(parcel, "count"), (await load()).count]).toEqual([1, true, 2]);
+      await manager.save(Parcel, parcel);
+      expect([parcel.count, (await load()).count]).toEqual([1, 1]);
+    });
+
+    test("is not overtaken by a later save of its entity", async () => {
+      const { dataSource, manager, load, learn } = await open(lab);
+      await learn();
+      const parcel = Object.assign(await load(), { count: 2 });
+      const saves = await dataSource.transaction(async (rival) => {
+        await rival.query("SELECT 1 FROM parcels FOR UPDATE");
+        const first = manager.save(Parcel, parcel);
+        await load();
+        const second = manager.save(Parcel, Object.assign(parcel, { count: 1 }));
+        await sleep(50);
+        return [first, second];
+      });
+      await Promise.all(saves);
+      expect([parcel.count, isDirty(parcel), (await load()).count]).toEqual([1, false, 1]);
+    });
+
+    test("lets a handler save the same entity after the commit", async () => {
+      const { manager, machine, load, ways, learn } = await open(lab);
+      await learn();
+      const parcel = await load();
+      machine.afterCommit({ to: "held" }, () => manager.save(Parcel, Object.assign(parcel, { count: 7 })));
+      await ways.save(parcel);
+      expect(await load()).toMatchObject({ status: "held", count: 7 });
+    });
+
+    test("is not refused for a value that an event has made of a stale copy", async () => {
+      const { machine, load, sql, learn } = await open(lab);
+      await sql("CREATE DOMAIN stock AS int CHECK (VALUE > 0)");
+      await sql("ALTER TABLE parcels ALTER count TYPE stock");
+      await learn();
+      const [stale, current] = [await load(2), await load(3)];
+      expect((await failure(machine.fire(current, "take"))).message).toContain("domain stock");
+      await sql("UPDATE parcels SET count = 5 WHERE id = 2");
+      await machine.fire(stale, "take");
+      expect(await load()).toMatchObject({ status: "done", count: 4 });
+    });
+
+    test("stays open to other rows after one whose float SQL spells in its own way", async () => {
+      const { load, ways, sent, sql, learn } = await open(lab);
+      await learn();
+      await sql("UPDATE parcels SET weight = 0.00001 WHERE id = 2");
+      const [light, other] = [await load(2), await load(3)];
+      expect([await sent(() => ways.save(light)), await sent(() => ways.save(other))]).toEqual(["SELECT WITH", "WITH"]);
+    });
+
+    test("does not move a row that was soft-deleted after it was loaded", async () => {
+      const { manager, load, ways, sql, learn } = await open(lab);
+      await learn();
+      const gone = await load();
+      await sql(`UPDATE parcels SET "deletedAt" = '2030-01-01' WHERE id IN (2, 3)`);
+      const knowing = await manager.findOneOrFail(Parcel, { where: { id: 3 }, withDeleted: true });
+      for (const parcel of [knowing, gone])
+        expect((await failure(ways.transition(parcel))).name).toBe("RowNotFoundError");
     });
 
     test("does not take a copy's word for a move that is made already, or cannot be", async () => {

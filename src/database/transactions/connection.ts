@@ -86,9 +86,10 @@ export interface Connection {
   attempt<Result>(work: () => Promise<Result>, isExpected: (error: unknown) => boolean): Promise<Result>;
   /**
    * Runs the application's code inside the transaction. The DataSource's repositories join it meanwhile: waiting for a
-   * second connection would hang the pool once every connection belongs to such a write.
+   * second connection would hang the pool once every connection belongs to such a write. Say that it `lingers`
+   * if `work` runs rules without awaiting each.
    */
-  lend<Result>(work: LentWork<Result>, terms?: LoanTerms): Promise<Result>;
+  lend<Result>(work: LentWork<Result>, terms?: LoanTerms, lingers?: boolean): Promise<Result>;
   /** Runs `work` in no transaction. `false` if code that it lent to used the database, in one that is now rolled back. */
   withoutTransaction(work: () => Promise<void>): Promise<boolean>;
   /** For a statement that was a transaction by itself: `announce` may add to the log as if it were still open. */

@@ -26,7 +26,7 @@ export function loanFor(called: { queryRunner?: QueryRunner | undefined; connect
 function callersLoan({ scope }: Link): Loan | undefined {
   const { loan } = scope;
   // For a builder's listeners that runner is their own, and a save on it has its transaction events.
-  return isBorrowersScope(scope) && loan instanceof Loan && loan.terms && loan.hasBegun ? loan : undefined;
+  return isBorrowersScope(scope) && loan instanceof Loan && loan.terms && loan.begun > 0 ? loan : undefined;
 }
 
 function linkFor(loan: Loan, runner: QueryRunner | undefined): Link {

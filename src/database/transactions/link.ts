@@ -1,5 +1,4 @@
 import type { EntityManager, QueryRunner } from "typeorm";
-import type { Eventually } from "../../base/coroutine";
 import type { Caller, TransactionOptions } from "./connection";
 import type { LateCalls } from "./late-calls";
 import type { LentTransaction } from "./lent-transaction";
@@ -77,7 +76,7 @@ export class Link implements Caller {
     return this.connection.isActive && this.connection.access.isInside(this);
   }
 
-  hold<Result>(work: (scope: Scope) => Eventually<Result>): Promise<Result> {
+  hold<Result>(work: (scope: Scope) => Promise<Result>): Promise<Result> {
     return this.connection.lock.hold(this.home, work);
   }
 

@@ -1,5 +1,4 @@
 import type { QueryRunner } from "typeorm";
-import { isThenable } from "../../base/coroutine";
 import type { Eventually } from "../../base/coroutine";
 import { RuleTimeoutError, TransactionAbortedError } from "../database-errors";
 import type { LoanTerms } from "./connection";
@@ -12,6 +11,10 @@ import { BUILDER_WRITES, reportingUnawaited, wrapCalls } from "./unawaited";
 const SLOW_MS = 10_000;
 /** How often a transaction that others wait for is looked at. */
 export const LOOK_MS = 250;
+const MOST_RULES_LINGERED = 8;
+/** The microtasks that a rule's promise takes by itself to reach the loan. */
+const FEWER_AFTER_PROMISE = 3;
+const READY = Promise.resolve();
 
 /** One error may pass several calls on its way out. */
 const reported = new WeakSet<object>();
@@ -20,8 +23,8 @@ const reported = new WeakSet<object>();
 export class Loan {
   /** The code has returned. Calls that it starts from now on are late. */
   isOver = false;
-  /** A rule or a hook has begun in it. A builder's listeners are neither. */
-  hasBegun = false;
+  /** How many rules or hooks have begun in it. A builder's listeners are neither. */
+  begun = 0;
   /** The write was rolled back. */
   isUndone = false;
   /** The transactions that the code has open, outermost first. */
@@ -94,29 +97,45 @@ export class Loan {
     if (this.isTimed) this.checkTime();
     this.culprit = culprit;
     this.since = performance.now();
-    this.hasBegun = true;
+    this.begun++;
     if (terms && !this.isOver) this.isTimed = true;
     if (this.isWaitedFor && !this.isOver) this.setTimer();
   };
 
-  /** Runs the code, and then waits for the calls that it has left under way. */
-  run<Result>(work: () => Eventually<Result>): Eventually<Result> {
-    let result: Eventually<Result>;
+  /** Runs the code, and then waits for the calls that it has left under way. With `lingers`, see `linger`. */
+  run<Result>(work: () => Eventually<Result>, lingers = false): Promise<Result> {
+    let given: Eventually<Result>;
     try {
-      result = work();
+      given = work();
     } catch (error) {
-      result = Promise.reject(error as Error);
+      given = Promise.reject(error as Error);
     }
-    const isDone = !isThenable(result) && !this.isLent && !this.scope.isBusy && !this.terms?.timeoutMs;
-    if (!isDone) return this.waitFor(result);
+    if (!lingers) return this.waitFor(given);
+    return given instanceof Promise
+      ? this.waitFor(given.finally(() => this.linger(FEWER_AFTER_PROMISE)))
+      : this.endSoon(given);
+  }
+
+  /**
+   * Lets as many microtasks pass as awaiting each rule would. Programs count on it that a rule's helper, which awaits
+   * something that is ready and then writes, is still a part of the write.
+   */
+  private async linger(fewer = 0): Promise<void> {
+    for (let left = 3 * Math.min(this.begun, MOST_RULES_LINGERED) + 1 - fewer; left > 0; left--) await READY;
+  }
+
+  /** Code that gave no promise and used no connection leaves nothing to watch or to undo. */
+  private async endSoon<Result>(result: Result): Promise<Result> {
+    await this.linger();
+    if (this.isLent || this.scope.isBusy || this.terms?.timeoutMs) return this.waitFor(result);
     this.leave();
     return result;
   }
 
-  private async waitFor<Result>(begun: Eventually<Result>): Promise<Result> {
+  private async waitFor<Result>(given: Eventually<Result>): Promise<Result> {
     this.isWaitedFor = true;
     this.setTimer();
-    const running = this.runToEnd(begun);
+    const running = this.runToEnd(given);
     const stopped = this.terms?.timeoutMs && new Promise<never>((_resolve, reject) => (this.stop = reject));
     try {
       const result = await (stopped ? Promise.race([running, stopped]) : running);
@@ -160,9 +179,9 @@ export class Loan {
   }
 
   /** Waits for the calls under way too. A transaction among them that stands idle may be waiting for the write itself. */
-  private async runToEnd<Result>(begun: Eventually<Result>): Promise<Result> {
+  private async runToEnd<Result>(given: Eventually<Result>): Promise<Result> {
     try {
-      return await begun;
+      return await given;
     } finally {
       this.leave();
       if (this.scope.isBusy && !this.scope.isCutOff) {

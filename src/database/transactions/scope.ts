@@ -1,5 +1,4 @@
 import { AsyncLocalStorage } from "node:async_hooks";
-import type { Eventually } from "../../base/coroutine";
 
 const storage = new AsyncLocalStorage<Scope | undefined>();
 
@@ -135,7 +134,7 @@ export class Scope {
    */
   async hold<Result>(
     home: Scope | undefined,
-    work: (scope: Scope) => Eventually<Result>,
+    work: (scope: Scope) => Promise<Result>,
     only?: { home: Scope | undefined },
     onlyReads = false,
   ): Promise<Result> {
@@ -264,7 +263,7 @@ export class Scope {
     for (const waiter of this.waiters?.splice(0) ?? []) waiter.fail(error);
   }
 
-  private run<Result>(work: (scope: Scope) => Result): Result {
+  private run<Result>(work: (scope: Scope) => Promise<Result>): Promise<Result> {
     this.isFollowed = true;
     followed++;
     return storage.run(this, work, this);

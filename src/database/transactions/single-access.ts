@@ -27,6 +27,8 @@ export class SingleAccess implements Access {
   constructor(
     private readonly dataSource: DataSource,
     private readonly dialect: Dialect,
+    /** The application may hold the driver's own runner, and only async context tells its calls from a write's. */
+    private readonly hasEarlyRunner: boolean,
     /** Runs a call of ours on a new runner. */
     private readonly using: (work: (caller: Caller) => Promise<unknown>) => Promise<unknown>,
   ) {
@@ -91,7 +93,7 @@ export class SingleAccess implements Access {
   }
 
   needsNoContext(link: Link): boolean {
-    return !link.isInTurn && isUnobserved(this.dataSource);
+    return !this.hasEarlyRunner && !link.isInTurn && isUnobserved(this.dataSource);
   }
 
   use<Result>(link: Link, work: (scope: Scope) => Promise<Result>): Promise<Result> {

@@ -186,10 +186,10 @@ export class TrackedConnection implements Connection {
     return result;
   }
 
-  lend<Result>(work: LentWork<Result>, terms?: LoanTerms): Promise<Result> {
+  lend<Result>(work: LentWork<Result>, terms?: LoanTerms, lingers?: boolean): Promise<Result> {
     return this.owner.hold((scope) => {
       const loan = new Loan(this, scope, terms);
-      return loan.run(() => work(() => loan.runner.manager, loan.begin));
+      return loan.run(() => work(() => loan.runner.manager, loan.begin), lingers);
     });
   }
 

@@ -112,23 +112,27 @@ function moveLocked(
 }
 
 /** Gives `undefined`, having changed nothing, if the call has to take the lock after all. */
-function moveUnlocked(core: GuardCore, label: WriteLabel, call: SingleTransition): Promise<Settled | undefined> {
+async function moveUnlocked(core: GuardCore, label: WriteLabel, call: SingleTransition): Promise<Settled | undefined> {
   const { request, address, scope } = call;
-  return writeUnlocked(core, label, {
+  let isGuess: boolean | undefined;
+  const settled = await writeUnlocked(core, label, {
     model: request.status.model,
     key: address.key!,
     scope,
     entity: address.entity,
-    showsRows: true,
+    isSave: false,
     // Any outcome but a move sends no statement, and so nothing would show a guess to be wrong.
     guess: (write, remembered) =>
       guessRow(write, call) ??
       (remembered && request.decide(remembered.row).outcome === "move" ? remembered : undefined),
     run(write, found) {
       call.seen = undefined;
+      isGuess = found?.isGuess;
       return moveRow(write, call, found?.row, (toward) => unlockedSender(write, found!, toward));
     },
   });
+  if (!settled && isGuess) call.seen = undefined;
+  return settled;
 }
 
 /** Decides what the call means for its row, and carries that out. The caller's entity follows the row. */

@@ -153,8 +153,9 @@ export class ColumnValues {
     switch (this.kind) {
       case "integer":
       case "decimal":
-      case "float":
         return typeof value === (this.isReadAsText ? "string" : "number") ? String(value as number) : undefined;
+      case "float":
+        return typeof value === "number" && hasNoExponent(value) ? String(value) : undefined;
       case "boolean":
       case "enum":
         return this.isKept(value) ? String(value as string) : undefined;
@@ -250,6 +251,11 @@ function asJson(value: unknown): unknown {
 /** Drivers give MariaDB's 0000-00-00 as text, as an invalid Date, or as a day in 1899. */
 function isZeroDate(stored: unknown): boolean {
   return types.isDate(stored) ? !(stored.getFullYear() >= 1900) : String(stored).startsWith("0000-");
+}
+
+/** As a database spells a float of either size. */
+function hasNoExponent(value: number): boolean {
+  return value === 0 || (Math.abs(value) >= 1e-4 && Math.abs(value) < 1e6);
 }
 
 function decimalPlaces(value: unknown): number {

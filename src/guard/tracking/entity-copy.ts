@@ -159,7 +159,8 @@ export class EntityCopy {
       if (field.same(value, stored)) return stored;
       const isWritten = field.same(value, written[index]) && !(before && field.same(value, before[index]));
       if (isWritten || field.same(value, earlier?.given?.[index])) return (given[index] = field.copy(value));
-      return earlier && !isTouched(earlier, index, value) ? field.copy(value) : stored;
+      const isUntouched = earlier && !isTouched(earlier, index, value) && !this.isSetBack(index, before, written);
+      return isUntouched ? field.copy(value) : stored;
     });
     this.take({ shape: this.shape, values: after.values, shown, given });
     this.isTracked = true;
@@ -253,6 +254,16 @@ export class EntityCopy {
     const forget = (values: readonly unknown[]): unknown[] =>
       values.map((value, at) => (isTouched(before, at, initial[at]) ? undefined : value));
     setSnapshot(entity, { shape, values: forget(after.values), shown: forget(after.shown ?? after.values) });
+  }
+
+  /** For a field that holds its old value: whether the program had edited it, and went back while that was written. */
+  private isSetBack(index: number, before: readonly unknown[], written: readonly unknown[]): boolean {
+    const { initialSnapshot: snapshot, initial, shape } = this;
+    return (
+      snapshot !== undefined &&
+      isTouched(snapshot, index, initial[index]) &&
+      !shape.same(index, before[index], written[index])
+    );
   }
 
   private take(snapshot: Snapshot): void {

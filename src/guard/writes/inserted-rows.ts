@@ -16,8 +16,11 @@ export async function readNewRows(
   const reader = write.reader(model.table);
   const rows: Row[] = [];
   for (const batch of batchesOf(keys)) {
-    // A plain read sees the transaction's own rows, and takes no gap locks.
-    const selector = lock ? reader.byKeys(batch) : reader.where((bind) => model.table.key.amongOrBetween(batch, bind));
+    // A plain read sees the transaction's own rows, and takes no gap locks. By a range it would, if serializable.
+    const selector =
+      lock || write.connection.dialect.locksGaps
+        ? reader.byKeys(batch)
+        : reader.where((bind) => model.table.key.amongOrBetween(batch, bind));
     const found = await reader.read(selector, lock);
     if (
       found.length === batch.length &&

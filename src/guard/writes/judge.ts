@@ -115,7 +115,7 @@ export function judge(
 }
 
 function runLent(connection: Connection, open: [Proposal, Step[]][], terms: LoanTerms): Promise<void> {
-  return connection.lend((managerOf, begin) => runCoroutine(judging(open, managerOf, begin)), terms);
+  return connection.lend((managerOf, begin) => runCoroutine(judging(open, managerOf, begin)), terms, true);
 }
 
 function* judging(

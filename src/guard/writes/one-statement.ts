@@ -81,8 +81,12 @@ export function oneStatement(write: Write, { row, isAsJudged, isGuess }: Unlocke
         const sql = inserts ? `WITH moved AS (${moved})${inserts} SELECT * FROM moved` : moved;
         [record] = (await connection.execute(sql, values)).records as ObjectLiteral[];
       } catch (error) {
-        if (!connection.dialect.isAnswer(failureOf(error))) whole.doubt?.();
-        throw leftToLock(core, table, error);
+        const isAnswer = connection.dialect.isAnswer(failureOf(error));
+        if (!isAnswer) whole.doubt?.();
+        const thrown = leftToLock(core, table, error);
+        // A domain refuses a value before any row is compared, and an event may have made that value from the guess.
+        if (isAnswer && thrown !== NEEDS_LOCK) await confirmGuess();
+        throw thrown;
       }
       if (!record) {
         if (isGuess) throw WRONG_GUESS;

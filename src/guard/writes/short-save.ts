@@ -68,20 +68,17 @@ export class ShortSave {
     }
     if (!mayGoUnlocked(core, model.table, goals)) return undefined;
     const foreseen = this.edits;
-    return writeUnlocked(
-      core,
-      { entityName: model.name, operation: "save" },
-      {
-        model,
-        key: this.key,
-        entity,
-        showsRows: false,
-        // A save that has nothing to write reads the row, to refresh a stale copy.
-        guess: (_write, remembered) =>
-          remembered && this.isOwned(remembered.row) && this.takeEdits(remembered.row)?.size ? remembered : undefined,
-        run: (write, found) => this.tryUnlocked(write, found, goals, foreseen),
-      },
-    );
+    const label = { entityName: model.name, operation: "save" };
+    return writeUnlocked(core, label, {
+      model,
+      key: this.key,
+      entity,
+      isSave: true,
+      // A save that has nothing to write reads the row, to refresh a stale copy.
+      guess: (_write, remembered) =>
+        remembered && this.isOwned(remembered.row) && this.takeEdits(remembered.row)?.size ? remembered : undefined,
+      run: (write, found) => this.tryUnlocked(write, found, goals, foreseen),
+    });
   }
 
   /** Tries in the write's transaction. `false`, with nothing changed, if the save has to go the general way. */

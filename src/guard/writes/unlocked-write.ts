@@ -6,8 +6,8 @@ import type { GuardedModel, GuardedTable, Row } from "../tables/guarded-table";
 import type { Key } from "../tables/table-key";
 import { publishing } from "../telemetry";
 import type { WriteLabel } from "../telemetry";
-import type { TenantScope } from "../tenants/ownership";
 import { triggerRefusal } from "../triggers/triggers";
+import { inTurnOf } from "./entity-turns";
 import { RememberedRow } from "./remembered-row";
 import { Write } from "./write";
 
@@ -34,11 +34,11 @@ export interface UnlockedRow {
 export interface UnlockedCall<Result> {
   readonly model: GuardedModel;
   readonly key: Key;
-  readonly scope?: TenantScope | undefined;
+  readonly scope?: Selector | undefined;
   /** The caller's copy of the row. */
   readonly entity: ObjectLiteral | undefined;
-  /** As `Write.showsRows`. */
-  readonly showsRows: boolean;
+  /** It writes the copy's edits. Otherwise it is a transition, whose row becomes an entity. */
+  readonly isSave: boolean;
   /** The row to try without reading it, if any. `remembered` is what the copy's snapshot makes of it. */
   guess(write: Write, remembered: UnlockedRow | undefined): UnlockedRow | undefined;
   /** Decides, judges and writes. It gets no row if there is none. */
@@ -80,12 +80,12 @@ export function writeUnlocked<Result>(
     if (borrowed || connection.runner.isTransactionActive) return undefined;
     const begin = (): Write => {
       const write = new Write(core, connection);
-      write.showsRows = call.showsRows;
+      write.showsRows = !call.isSave;
       onBegin?.(write);
       return write;
     };
-    // TypeORM too would see what the caller does to its entity before it awaits the call.
-    await Promise.resolve();
+    // TypeORM too would see what the caller does to its entity until then.
+    await connection.runner.connect();
     const remembered = call.entity && RememberedRow.of(call.model, call.entity, call.key);
     let write = begin();
     const guess = call.guess(write, remembered?.isTrusted ? asGuess(remembered, call.scope) : undefined);
@@ -105,13 +105,16 @@ export function writeUnlocked<Result>(
       return undefined;
     }
   };
-  return publishing(label, (onBegin) => core.database.using(undefined, (caller) => run(caller, onBegin)), Boolean);
+  // A save that overtook an earlier one could find nothing to write, and then be overwritten by it.
+  const inOrder = (caller: Caller, onBegin?: (write: Write) => void): Promise<Result | undefined> =>
+    call.isSave ? inTurnOf(call.entity!, () => run(caller, onBegin)) : run(caller, onBegin);
+  return publishing(label, (onBegin) => core.database.using(undefined, (caller) => inOrder(caller, onBegin)), Boolean);
 }
 
-function asGuess({ row, isCurrent }: RememberedRow, scope: TenantScope | undefined): UnlockedRow | undefined {
+function asGuess({ row, isCurrent }: RememberedRow, scope: Selector | undefined): UnlockedRow | undefined {
   if (!scope) return { row, isAsJudged: isCurrent, isGuess: true };
-  if (!scope.isWholeTenant) return undefined;
-  return { row, isAsJudged: (bind) => `${isCurrent(bind)} AND ${scope.condition}`, isGuess: true };
+  if (scope.parameters.length > 0 || scope.prefix) return undefined;
+  return { row, isAsJudged: (bind) => `${isCurrent(bind)} AND (${scope.condition})`, isGuess: true };
 }
 
 /** Reads a row with its version, and learns whether `untried` would have been a good guess. */

@@ -7,8 +7,7 @@ import { nativeOf, runNatively } from "./native-connection";
 const KEPT = "temp.state_graph_last_rowid";
 
 interface Prepared {
-  pluck(): Prepared;
-  get(): unknown;
+  all(): { rowid: string }[];
   run(...values: unknown[]): unknown;
 }
 
@@ -29,8 +28,8 @@ export function keepingLastRowid(dataSource: DataSource, work: () => Promise<voi
 /** With prepared statements this takes a twentieth of the time. */
 async function inMemory(native: BetterSqlite3, work: () => Promise<void>): Promise<void> {
   let own = prepared.get(native);
-  if (!own) prepared.set(native, (own = { read: native.prepare("SELECT CAST(last_insert_rowid() AS TEXT)").pluck() }));
-  const rowid = own.read.get();
+  if (!own) prepared.set(native, (own = { read: native.prepare("SELECT CAST(last_insert_rowid() AS TEXT) AS rowid") }));
+  const { rowid } = own.read.all()[0]!;
   try {
     await work();
   } finally {
