@@ -140,7 +140,7 @@ const rows: Record<string, (place: Place) => Promise<Figure[]>> = {
     return figures;
   },
 
-  /** What no guard can go below, with the warm-up of the rows above. */
+  /** What the work takes without any of our code, with the warm-up of the rows above. */
   async floors(place) {
     const over = (work: keyof typeof works, ours: Entrant) => race(place, { ours, baseline: [work, "plain"] });
     const figures: Figure[] = [

@@ -1,4 +1,4 @@
-// The least that any guard could do for each work. None has rules, entities of its own or a check of any kind.
+// The least that a guard of this design could do for each work. None has rules, entities of its own or a check of any kind.
 import { createHash } from "node:crypto";
 import { DataSource } from "typeorm";
 import type { DataSourceOptions, ObjectLiteral, QueryRunner } from "typeorm";
