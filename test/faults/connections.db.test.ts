@@ -125,8 +125,9 @@ eachBackend(
         expect([await statuses(), await machine.history(order)]).toMatchObject([{ length: 3 }, { length: 1 }]);
       });
 
-      test("saving an edit again stores it", async () => {
+      test.each(["the table's first save", "a later one"])("saving an edit again stores it, in %s", async (which) => {
         const { manager, proxy, load, machine, outside } = await open();
+        if (which === "a later one") await manager.save(Object.assign(await load(), { quantity: 6 }));
         const order = Object.assign(await load(), { status: "paid" as const, note: "edited" });
         // On PostgreSQL one statement writes, records and commits.
         proxy.next(/^(COMMIT|WITH moved)/, { when, cut: true });
