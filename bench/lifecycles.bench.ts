@@ -90,6 +90,8 @@ async function start(backend: Backend, options: object, siblings = 0) {
   return {
     works,
     async statementsOf(work: keyof typeof works) {
+      // A table's first save on PostgreSQL reads its row.
+      await works[work]();
       const before = statements;
       await works[work]();
       return statements - before;
