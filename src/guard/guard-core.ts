@@ -1,3 +1,4 @@
+import { isThenable } from "../base/coroutine";
 import { reportError } from "../base/report-error";
 import { SetupError } from "../database/internal";
 import type { Database, LoanTerms } from "../database/internal";
@@ -110,7 +111,7 @@ export class GuardCore {
   shielded(callback: () => unknown): Promise<void> | undefined {
     try {
       const result = callback();
-      if (typeof (result as PromiseLike<unknown> | undefined)?.then !== "function") return undefined;
+      if (!isThenable(result)) return undefined;
       return Promise.resolve(result).then(
         () => undefined,
         (error: unknown) => this.reportError(error),

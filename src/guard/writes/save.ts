@@ -131,7 +131,7 @@ export class Save {
       const { shape, guarded } = row.model;
       const isStale = (index: number): boolean =>
         guarded[index]! &&
-        shape.members[index]!.columns.some(({ databaseName }) => assignments.has(databaseName)) &&
+        shape.members[index]!.isAmong(assignments) &&
         !row.model.holds(row, index, copy.locked!.values[index]) &&
         !row.model.holds(row, index, (copy.locked!.beforeListeners ?? copy.locked!.values)[index]);
       this.write.refuseStale(

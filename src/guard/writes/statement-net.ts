@@ -121,9 +121,7 @@ export class StatementNet {
   private tablesWrittenBy(sql: string): EntityMetadata[] {
     const found: EntityMetadata[] = [];
     for (let match = WRITE.exec(sql); match; match = WRITE.exec(sql)) {
-      const name = match[1];
-      const path = name?.includes(".") ? name.split(".").map(unquoted) : name && [unquoted(name)];
-      const entity = this.entityAt(path || match[2]!.split("."));
+      const entity = this.entityAt(match[1]?.split(".").map(unquoted) ?? match[2]!.split("."));
       if (entity) found.push(entity);
     }
     return found;
