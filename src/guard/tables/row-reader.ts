@@ -69,18 +69,28 @@ export class RowReader {
     return this.connection.select(this.selectSql(list, selector, lock), selector.parameters);
   }
 
-  /** The same for the whole row with this key. With `"version"` the record has the row's version under that name. */
-  selectOne(key: Key, scope: Selector | undefined, how: "plain" | "lock" | "version"): Promise<ObjectLiteral[]> {
+  /**
+   * The same for the whole row with this key. With `"version"` the record has the row's version under that name.
+   * `also` gives more to select, for a dialect that numbers its parameters.
+   */
+  selectOne(
+    key: Key,
+    scope: Selector | undefined,
+    how: "plain" | "lock" | "version",
+    also?: (bind: Bind) => string,
+  ): Promise<ObjectLiteral[]> {
     const { connection, table, selectList } = this;
-    const isUsual = !scope && selectList === table.selectList;
+    const isUsual = !scope && !also && selectList === table.selectList;
     let sql = isUsual ? table.statements.get(how) : undefined;
     if (sql) return connection.select(sql, [...key]);
     const { dialect } = connection;
     const { condition, parameters } = this.byKeys([key], scope);
     const version = how === "version" ? `, ${table.columnName(dialect.rowVersion!)} AS version` : "";
-    sql = `SELECT ${selectList}${version} FROM ${table.path} WHERE ${condition}${how === "lock" ? dialect.lockClause : ""}`;
+    const { bind, values } = new Parameters(table.driver, [...parameters]);
+    const more = also ? `, ${also(bind)}` : "";
+    sql = `SELECT ${selectList}${version}${more} FROM ${table.path} WHERE ${condition}${how === "lock" ? dialect.lockClause : ""}`;
     if (isUsual) table.statements.set(how, sql);
-    return connection.select(sql, parameters);
+    return connection.select(sql, values);
   }
 
   /** The rows with these keys, in key order. */

@@ -1,5 +1,5 @@
 import type { ObjectLiteral } from "typeorm";
-import { failureOf, hearsTransactions, Parameters } from "../../database/internal";
+import { failureOf, hearsTransactions } from "../../database/internal";
 import type { Bind, Caller, Selector } from "../../database/internal";
 import type { GuardCore } from "../guard-core";
 import type { GuardedModel, GuardedTable, Row } from "../tables/guarded-table";
@@ -125,14 +125,9 @@ async function readUnlocked(
 ): Promise<UnlockedRow | undefined> {
   const version = table.columnName(write.connection.dialect.rowVersion!);
   const reader = write.reader(table);
-  const ask = (remembered: RememberedRow, selector: Selector): Promise<ObjectLiteral[]> => {
-    const { bind, values } = new Parameters(table.driver, [...selector.parameters]);
-    const list = `${reader.selectList}, ${version} AS version, ${remembered.questions(bind)}`;
-    return reader.select(list, { ...selector, parameters: values });
-  };
   let records: ObjectLiteral[];
   try {
-    records = await (untried ? ask(untried, reader.byKeys([key], scope)) : reader.selectOne(key, scope, "version"));
+    records = await reader.selectOne(key, scope, "version", untried && ((bind) => untried.questions(bind)));
   } catch (error) {
     throw leftToLock(write.core, table, error);
   }
