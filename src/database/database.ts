@@ -151,19 +151,16 @@ export class Database {
     return isOurs && ambient.isTransactionActive && !ambient.isReleased ? ambient : undefined;
   }
 
-  /** Runs `work` on the given runner, or on one of the primary that is released afterwards. On SQLite it is one turn. */
-  using<Result>(given: QueryRunner | undefined, work: (caller: Caller) => Promise<Result>): Promise<Result> {
-    return this.withRunner(given, (link) => this.access.use(link, () => work(link)));
-  }
-
-  /** The same on a runner of ours, for `work` that only reads, and runs none of the application's code meanwhile. */
-  reading<Result>(work: (connection: Connection) => Promise<Result>): Promise<Result> {
-    return this.withRunner(undefined, (link) => {
-      const { connection } = link;
-      const read = (): Promise<Result> => work(connection);
-      const isAlone = this.dialect.sharesConnection && this.access.needsNoContext(link, true);
-      return isAlone ? connection.lock.hold(undefined, read, connection.owner) : this.access.use(link, read);
-    });
+  /**
+   * Runs `work` on the given runner, or on one of the primary that is released afterwards. On SQLite it is one turn. Say
+   * that it `isContained` if it makes all its calls on the connection's own runner, and runs no code of users'.
+   */
+  using<Result>(
+    given: QueryRunner | undefined,
+    work: (caller: Caller) => Promise<Result>,
+    isContained = false,
+  ): Promise<Result> {
+    return this.withRunner(given, (link) => this.access.use(link, () => work(link), isContained));
   }
 
   /**

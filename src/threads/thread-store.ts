@@ -114,7 +114,7 @@ export class ThreadStore {
   read<Result>(runner: QueryRunner | undefined, work: (connection: Connection) => Promise<Result>): Promise<Result> {
     if (runner) return this.on(runner, work);
     this.checkStarted();
-    return this.database.reading(work);
+    return this.database.using(undefined, ({ connection }) => work(connection), true);
   }
 
   transaction<Result>(

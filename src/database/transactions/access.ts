@@ -35,8 +35,8 @@ export interface Access {
   /** Whether a write that this caller starts now can do without async context. `isOurs` if we made its runner. */
   needsNoContext(link: Link, isOurs: boolean): boolean;
 
-  /** Runs several statements of ours, which need no transaction. */
-  use<Result>(link: Link, work: () => Promise<Result>): Promise<Result>;
+  /** Runs several statements of ours, which need no transaction. Work that `isContained` may do without async context. */
+  use<Result>(link: Link, work: () => Promise<Result>, isContained?: boolean): Promise<Result>;
   /** What a call of ours on the caller's own runner has to wait for at its end. */
   pendingAfter(link: Link): Promise<unknown> | undefined;
   /** A builder's `execute()`, where no rule has a say. */

@@ -96,7 +96,8 @@ export class SingleAccess implements Access {
     return !this.hasEarlyRunner && !link.isInTurn && isUnobserved(this.dataSource);
   }
 
-  use<Result>(link: Link, work: (scope: Scope) => Promise<Result>): Promise<Result> {
+  use<Result>(link: Link, work: (scope: Scope) => Promise<Result>, isContained = false): Promise<Result> {
+    if (isContained && this.needsNoContext(link)) return this.lock.hold(undefined, work, link.connection.owner);
     return link.hold((scope) => {
       this.claim(link, scope);
       return work(scope);
